@@ -1,0 +1,1 @@
+"""Device profiles: data only, read by the gateway and the simulators alike."""

@@ -1,0 +1,1 @@
+"""The controller: configuration, planning, control and the daemon around them."""

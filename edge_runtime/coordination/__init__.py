@@ -1,0 +1,1 @@
+"""One negotiation between neighbours, with no I/O."""

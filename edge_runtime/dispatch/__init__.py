@@ -1,0 +1,1 @@
+"""An island's private problem: its assets as a model, and the solvers of that model."""

@@ -1,0 +1,1 @@
+"""Simulated devices, their protocol servers, and the demo."""

@@ -29,7 +29,7 @@ def _time_of_use(periods: tuple[Period, ...], otherwise: float | None) -> Array:
     table = np.full((12, 7 * slots), np.nan if otherwise is None else otherwise, dtype=float)
     for period in periods:
         start, end = (minute // grain for minute in period.minutes)
-        months = [month - 1 for month in period.months] or list(range(12))
+        months = np.array(period.months or range(1, 13)) - 1
         for weekday, name in enumerate(get_args(Weekday)):
             if not period.days or name in period.days:
                 table[np.ix_(months, (weekday * slots + np.arange(start, end)) % (7 * slots))] = period.value

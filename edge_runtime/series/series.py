@@ -1,8 +1,9 @@
 """Values over time, and their mean over each step of a horizon."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class Recorded(Series):
     name: str
     edges: Seconds
     values: Array
+
+    @classmethod
+    def of_steps(cls, name: str, start: datetime, step_minutes: int, values: Sequence[float] | Array) -> "Recorded":
+        edges = int(start.timestamp()) + np.arange(len(values) + 1) * (step_minutes * MINUTE)
+        return cls(name, edges, np.array(values, dtype=float))
 
     def partly_over(self, horizon: Horizon) -> Array:
         return step_means(self.edges, self.values, edges_of(horizon))

@@ -40,7 +40,8 @@ def offsets_at(instants: Seconds, zone: tzinfo) -> Seconds:
         return instants
     blocks = range(int(instants.min()) // _BLOCK, int(instants.max()) // _BLOCK + 1)
     table = np.array([row for block in blocks for row in _offsets_in(block, zone)], dtype=np.int64)
-    return table[np.searchsorted(table[:, 0], instants, side="right") - 1, 1]
+    offsets: Seconds = table[np.searchsorted(table[:, 0], instants, side="right") - 1, 1]
+    return offsets
 
 
 def wall_times(instants: Seconds, zone: tzinfo) -> Seconds:

@@ -16,9 +16,11 @@ class InputError(SkerryError):
     exit_status = 2
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """Return a sentence that names the nearest choice, or else lists them."""
-    names = list(choices)
+def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
+    """Return a sentence that names the nearest choice, or else `otherwise`, or else a list of the choices."""
+    names = {name.lower(): name for name in choices}
     if nearest := get_close_matches(word.lower(), names, n=1, cutoff=0.7):
-        return f"Did you mean {nearest[0]}?"
-    return f"Choose from: {', '.join(names[:40])}." if names else "There are none to choose from."
+        return f"Did you mean {names[nearest[0]]}?"
+    if not names:
+        return otherwise or "There are none to choose from."
+    return otherwise or f"Choose from: {', '.join(list(names.values())[:40])}."

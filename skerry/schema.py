@@ -100,6 +100,7 @@ def _one_of(value: Any, union: types.UnionType, key: str) -> Any:
     if value is None and union.includes_none:
         return None
     options = [o.type if isinstance(o, types.Metadata) else o for o in union.types if not isinstance(o, types.NoneType)]
+    fitting: list[types.Type]
     if isinstance(value, dict | list):
         fitting = [o for o in options if isinstance(o, _TABLES if isinstance(value, dict) else _LISTS)]
     else:

@@ -1,0 +1,38 @@
+"""Loads: those that follow a forecast, and those that can be moved in time."""
+
+import math
+from typing import Annotated
+
+from msgspec import Meta
+
+from edge_runtime.config.assets.base import AssetBase
+from edge_runtime.config.windows import Window
+from edge_runtime.series.source import SeriesValue
+from skerry.schema import Efficiency, Fraction, KeyFault, NonNegative, Positive
+
+
+class Consumer(AssetBase, frozen=True, kw_only=True):
+    power_factor: Efficiency = 1.0
+    shed_cost_per_kwh: NonNegative | None = None  # None: shed only when nothing else helps
+    priority: Annotated[int, Meta(ge=1, le=9)] | None = None  # 1 is shed last
+
+    @property
+    def kvar_per_kw(self) -> float:
+        return math.tan(math.acos(self.power_factor))
+
+
+class Load(Consumer, frozen=True, kw_only=True, tag="load"):
+    power_kw: SeriesValue
+    critical_fraction: Fraction = 0.0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.power_kw, float) and self.power_kw < 0:
+            raise KeyFault("power_kw", f"is {self.power_kw:g}, but a load is typed as a positive number.")
+
+
+class FlexibleLoad(Consumer, frozen=True, kw_only=True, tag="flexible_load"):
+    """Needs `energy_kwh` within each occurrence of its window."""
+
+    rated_kw: Positive
+    energy_kwh: NonNegative
+    window: Window = Window(start="00:00", end="24:00")

@@ -1,0 +1,146 @@
+"""Load a cluster folder, or one controller's share of it, with the series that its files name."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edge_runtime.config.assets import Load, Renewable
+from edge_runtime.config.cluster import Cluster
+from edge_runtime.config.island import Island
+from edge_runtime.series.horizon import Array, Horizon
+from edge_runtime.series.load import load_series
+from edge_runtime.series.series import Series
+from edge_runtime.series.source import Quantity, SeriesValue
+from skerry import toml_files
+from skerry.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class KeyedSeries:
+    """A series that knows the file and key that named it, for its errors."""
+
+    where: str
+    series: Series
+
+    @classmethod
+    def load(cls, path: Path, key: str, value: SeriesValue, quantity: Quantity, zone: ZoneInfo) -> "KeyedSeries":
+        try:
+            return cls(f"{path}: {key}", load_series(value, quantity, path.parent, zone))
+        except InputError as error:
+            raise InputError(f"{path}: {key}: {error}") from None
+
+    def over(self, horizon: Horizon, *, gaps: bool = False) -> Array:
+        """With `gaps`, steps that the series does not cover are NaN instead of an error."""
+        try:
+            return self.series.partly_over(horizon) if gaps else self.series.over(horizon)
+        except InputError as error:
+            raise InputError(f"{self.where}: {error}") from None
+
+
+@dataclass(frozen=True)
+class ClusterFile:
+    path: Path
+    cluster: Cluster
+    prices: dict[str, KeyedSeries]  # buy_price and sell_price, where given
+
+    def tariff(self, horizon: Horizon, *, gaps: bool = False) -> tuple[Array, Array]:
+        """The buy and sell price of each step."""
+        buy = self.prices["buy_price"].over(horizon, gaps=gaps)
+        if "sell_price" not in self.prices:
+            return buy, np.minimum(buy, 0)
+        sell = self.prices["sell_price"].over(horizon, gaps=gaps)
+        for step in np.flatnonzero(sell > buy + 1e-12)[:1]:
+            raise InputError(
+                f"{self.path}: grid.sell_price is {sell[step]:g} at {horizon.starts[step]:%Y-%m-%d %H:%M}, above "
+                f"buy_price, {buy[step]:g}. Lower it, or check that the two are not swapped."
+            )
+        return buy, sell
+
+
+@dataclass(frozen=True)
+class IslandFile:
+    path: Path
+    island: Island
+    series: dict[str, dict[str, KeyedSeries]]  # by asset, then key
+
+    def forecast_kw(self, horizon: Horizon, *, gaps: bool = False) -> dict[str, Array]:
+        """Each load's demand and what each renewable could make, as the files have them."""
+        forecasts = {}
+        for name, keyed in self.series.items():
+            asset = self.island.assets[name]
+            values = {key: series.over(horizon, gaps=gaps) for key, series in keyed.items()}
+            if isinstance(asset, Renewable):
+                power_kw = values["available_kw"] if "available_kw" in values else asset.output_kw(values)
+                forecasts[name] = np.clip(power_kw, 0, asset.max_kw)  # meters show an idle plant's own use
+                continue
+            forecasts[name] = values["power_kw"]
+            for step in np.flatnonzero(forecasts[name] < 0)[:1]:
+                raise InputError(
+                    f"{keyed['power_kw'].where} is {forecasts[name][step]:g} at {horizon.starts[step]:%Y-%m-%d %H:%M}, "
+                    "but a load is typed as a positive number. Describe generation as an asset of its own."
+                )
+        return forecasts
+
+
+@dataclass(frozen=True)
+class ClusterFolder:
+    """Every island's files. Only commands that play all the controllers at once load this."""
+
+    public: ClusterFile
+    islands: dict[str, IslandFile]
+
+    @property
+    def cluster(self) -> Cluster:
+        return self.public.cluster
+
+
+def load_cluster(path: Path) -> ClusterFile:
+    cluster = toml_files.load(path, Cluster)
+    values = {key: getattr(cluster.grid, key, None) for key in ("buy_price", "sell_price")}
+    prices = {
+        key: KeyedSeries.load(path, f"grid.{key}", value, "price", cluster.zone)
+        for key, value in values.items()
+        if value is not None
+    }
+    return ClusterFile(path, cluster, prices)
+
+
+def load_island(path: Path, cluster: Cluster) -> IslandFile:
+    island = toml_files.load(path, Island)
+    series = {}
+    for name, asset in island.assets.items():
+        keys: dict[str, Quantity]
+        if isinstance(asset, Load):
+            keys = {"power_kw": "power"}
+        elif isinstance(asset, Renewable):
+            keys = asset.WEATHER if asset.available_kw is None else {"available_kw": "power"}
+        else:
+            continue
+        series[name] = {
+            key: KeyedSeries.load(path, f"assets.{name}.{key}", getattr(asset, key), quantity, cluster.zone)
+            for key, quantity in keys.items()
+        }
+    return IslandFile(path, island, series)
+
+
+def load_folder(folder: Path) -> ClusterFolder:
+    """`folder` may also be its cluster.toml."""
+    if not folder.exists():
+        raise InputError(f"{folder}: there is no such folder. Name the one that holds cluster.toml.")
+    public = load_cluster(folder if folder.is_file() else folder / "cluster.toml")
+    cluster, islands = public.cluster, public.path.parent / "islands"
+    paths = {path.stem: path for path in sorted(islands.glob("*.toml")) if not path.name.startswith(".")}
+    for name, path in paths.items():
+        if name not in cluster.nodes:
+            mend = suggest(name, cluster.nodes, otherwise="Add a line that reaches it, or remove the file.")
+            raise InputError(f"{path}: the network in {public.path.name} has no node {name}. {mend}")
+    if not paths:
+        raise InputError(f"{islands}: there is no island file. Add NAME.toml for each node that has assets.")
+    if not cluster.grid and cluster.network.root not in paths:
+        raise InputError(
+            f"{public.path}: network.root is {cluster.network.root}, which has no island file, and there is no [grid]. "
+            "Add [grid], or make the root the island that holds the voltage."
+        )
+    return ClusterFolder(public, {name: load_island(paths[name], cluster) for name in cluster.nodes if name in paths})

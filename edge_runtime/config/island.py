@@ -1,0 +1,55 @@
+"""`islands/NAME.toml`: what only that island's controller knows."""
+
+from itertools import permutations
+
+from edge_runtime.config.assets import Asset, Load
+from edge_runtime.config.assets.loads import Consumer
+from edge_runtime.config.cluster import check_format
+from skerry.schema import Fraction, KeyFault, NonNegative, Positive, Table
+
+
+class Security(Table, frozen=True, kw_only=True):
+    """The three parts of the spinning reserve add up."""
+
+    reserve_kw: NonNegative = 0.0
+    reserve_load_fraction: Fraction = 0.0
+    reserve_renewable_fraction: Fraction = 0.0
+    reserve_minutes: Positive = 15.0  # how long a store must be able to keep its part up
+    min_grid_forming_kw: NonNegative = 0.0
+    ride_through_hours: NonNegative = 0.0
+
+    @property
+    def holds_reserve(self) -> bool:
+        return bool(self.reserve_kw or self.reserve_load_fraction or self.reserve_renewable_fraction)
+
+    @property
+    def applies(self) -> bool:
+        return self.holds_reserve or bool(self.min_grid_forming_kw or self.ride_through_hours)
+
+
+class Island(Table, frozen=True, kw_only=True):
+    format: int = 1
+    assets: dict[str, Asset] = {}  # noqa: RUF012 - msgspec copies it
+    security: Security = Security()
+
+    def __post_init__(self) -> None:
+        check_format(self.format)
+        critical = any(isinstance(asset, Load) and asset.critical_fraction for asset in self.assets.values())
+        if self.security.ride_through_hours and not critical:
+            raise KeyFault("security.ride_through_hours", "has no load to carry. Set critical_fraction on a load.")
+        self._check_priorities()
+
+    def _check_priorities(self) -> None:
+        loads = {name: asset for name, asset in self.assets.items() if isinstance(asset, Consumer)}
+        ranked = [
+            (name, load.priority, float("inf") if load.shed_cost_per_kwh is None else load.shed_cost_per_kwh)
+            for name, load in loads.items()
+            if load.priority
+        ]
+        for (name, priority, cost), (other, other_priority, other_cost) in permutations(ranked, 2):
+            if priority < other_priority and cost < other_cost:
+                raise KeyFault(
+                    f"assets.{name}.priority",
+                    f"keeps it on longer than {other}, but it is cheaper to shed. Make the two orders agree: "
+                    "priority 1 is shed last, and a load with no shed_cost_per_kwh is the dearest.",
+                )

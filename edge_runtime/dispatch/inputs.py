@@ -1,0 +1,73 @@
+"""Everything that an island's plan is made from."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_runtime.config.assets import Engine, Storage, Vessel
+from edge_runtime.config.island import Island
+from edge_runtime.config.windows import covered_share
+from edge_runtime.series.horizon import Array, Horizon
+
+Mask = NDArray[np.bool_]
+
+
+class Authority(StrEnum):
+    """What the controller can make an asset do."""
+
+    SETPOINT = "setpoint"
+    START_STOP = "start_stop"  # an engine runs at its base load; any other asset is as if only watched
+    WATCH = "watch"  # an engine stays as it is, a store idles, a renewable is not curtailed
+
+
+@dataclass(frozen=True)
+class AssetState:
+    """An asset as the plan starts. What is not known is taken from the island file."""
+
+    soc: dict[str, float] = field(default_factory=dict)  # by store: battery, hydrogen, gas
+    running: bool | None = None
+    hours_in_state: float | None = None  # since the engine last started or stopped
+    power_kw: float | None = None
+    delivered_kwh: float | None = None  # to a flexible load, within the window that is open
+    authority: Authority = Authority.SETPOINT
+    out_of_service: Mask | None = None  # by step, on top of the file's windows
+    held_kw: Array | None = None  # by step, in the asset's sign: an output to plan around, or NaN where it is free
+
+
+@dataclass(frozen=True)
+class IslandInputs:
+    island: Island
+    horizon: Horizon
+    forecast_kw: dict[str, Array]  # positive: each load's demand, and what each renewable could make
+    states: dict[str, AssetState] = field(default_factory=dict)
+
+    def state(self, name: str) -> AssetState:
+        """The asset's state, with the file's initial values where nothing was measured."""
+        asset, state = self.island.assets[name], self.states.get(name, AssetState())
+        if isinstance(asset, Storage):
+            soc = {part: min(max(state.soc.get(part, s.initial_soc), 0), 1) for part, s in asset.stores.items()}
+            return replace(state, soc=soc)
+        if isinstance(asset, Engine) and state.running is None:
+            power_kw = asset.initial_kw if state.power_kw is None else state.power_kw
+            running = bool(power_kw) if power_kw is not None and not asset.initial_running else asset.initial_running
+            return replace(state, running=running, power_kw=power_kw, hours_in_state=asset.initial_hours)
+        return state
+
+    def in_service(self, name: str) -> Mask:
+        """The steps for the whole of which the asset is there."""
+        asset, state = self.island.assets[name], self.states.get(name)
+        present = covered_share(asset.out_of_service, self.horizon) == 0
+        if isinstance(asset, Vessel) and asset.berthed is not None:
+            present &= covered_share(asset.berthed, self.horizon) > 1 - 1e-9
+        if state and state.out_of_service is not None:
+            present &= ~state.out_of_service
+        return np.asarray(present)
+
+    def held_kw(self, name: str) -> Array:
+        """The held output, NaN where there is none. Being out of service overrules a hold."""
+        state = self.states.get(name)
+        if state is None or state.held_kw is None:
+            return np.full(self.horizon.steps, np.nan)
+        return np.where(self.in_service(name), state.held_kw, np.nan)

@@ -1,0 +1,123 @@
+"""`site.toml`: one controller's own settings. Paths in it are relative to the file."""
+
+from datetime import time
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from msgspec import Meta
+
+from edge_runtime.config.cluster import check_format, check_name
+from gateways.settings import DeviceSettings
+from skerry.schema import KeyFault, Table
+
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_TLS_KEYS = ("ca_file", "certificate_file", "key_file")
+
+
+def split_broker_url(url: str) -> tuple[str, int, bool]:
+    """Host, port, and whether it is TLS. Raises ValueError, whose text never repeats a password."""
+    if "@" in url:
+        raise ValueError("holds a user or password. Remove it, and give user and password_file.")
+    form = f'is "{url}", but must look like mqtts://HOST:8883, or mqtt://HOST:1883 without TLS.'
+    try:
+        parts = urlsplit(url.strip())
+        port = parts.port
+        (parts.hostname or "").encode("idna")
+    except ValueError:
+        raise ValueError(form) from None
+    if parts.scheme not in _DEFAULT_PORTS or not parts.hostname or port == 0 or parts.path.strip("/") or parts.query:
+        raise ValueError(form)
+    return parts.hostname, port or _DEFAULT_PORTS[parts.scheme], parts.scheme == "mqtts"
+
+
+def split_listen(address: str) -> tuple[str, int]:
+    """Host and port of "HOST:PORT" or "[V6]:PORT". Raises ValueError."""
+    host, _, port = address.strip().rpartition(":")
+    if not host.strip("[]") or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError(f'is "{address}", but must be an address and a port, such as "127.0.0.1:5020".')
+    return host.strip("[]"), int(port)
+
+
+class Broker(Table, frozen=True, kw_only=True):
+    url: str
+    ca_file: str | None = None
+    certificate_file: str | None = None
+    key_file: str | None = None
+    user: str | None = None
+    password_file: str | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            tls = split_broker_url(self.url)[2]
+        except ValueError as error:
+            raise KeyFault("url", str(error)) from None
+        for key in _TLS_KEYS:
+            if not tls and getattr(self, key) is not None:
+                raise KeyFault(key, "has no effect without TLS. Start the url with mqtts://, or remove the key.")
+        if (self.certificate_file is None) != (self.key_file is None):
+            missing = "key_file" if self.key_file is None else "certificate_file"
+            raise KeyFault(missing, "is missing. A certificate and its key go together.")
+        if self.password_file is not None and self.user is None:
+            raise KeyFault("user", "is missing. A password needs a user.")
+
+
+class Schedule(Table, frozen=True, kw_only=True):
+    day_ahead_at: tuple[time, ...] = (time(16),)
+    replan_minutes: Annotated[int, Meta(ge=0, le=1440)] = 60  # 0: only the day-ahead runs and events
+    cycle_s: Annotated[float, Meta(ge=0.01, le=10)] = 1.0
+
+    def __post_init__(self) -> None:
+        for number, moment in enumerate(self.day_ahead_at, 1):
+            if moment.tzinfo:
+                raise KeyFault(f"day_ahead_at[{number}]", "has an offset, but it is the cluster's local time. Drop it.")
+        if 0 < self.replan_minutes < 5:
+            raise KeyFault("replan_minutes", f"is {self.replan_minutes}, but must be 5 or more, or 0 for never.")
+
+
+class Northbound(Table, frozen=True, kw_only=True):
+    mqtt: bool = False
+    mqtt_every_s: Annotated[float, Meta(ge=0.01, le=3600)] = 10.0
+    modbus_listen: str | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            _ = self.modbus_listen is None or split_listen(self.modbus_listen)
+        except ValueError as error:
+            raise KeyFault("modbus_listen", str(error)) from None
+
+
+class Simulation(Table, frozen=True, kw_only=True):
+    clock_file: str
+
+
+class SiteDevice(DeviceSettings, frozen=True, kw_only=True):
+    """A device serves the asset of its own name, unless `asset` or `line` says otherwise."""
+
+    asset: str | None = None
+    line: str | None = None  # a meter on the cable to this neighbour, or on the tie to the "grid"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.asset is not None and self.line is not None:
+            raise KeyFault("line", "is given with asset, but a device serves one or the other. Remove one.")
+
+
+class Site(Table, frozen=True, kw_only=True):
+    format: int = 1
+    island: str
+    cluster_file: str = "cluster.toml"
+    island_file: str | None = None  # islands/NAME.toml, beside the cluster file
+    hosts: tuple[str, ...] = ()  # nodes with no assets, whose agents run here
+    state_folder: str | None = None  # systemd's StateDirectory, else "state"
+    write_setpoints: bool = False  # false is shadow mode
+    broker: Broker | None = None
+    schedule: Schedule = Schedule()
+    northbound: Northbound = Northbound()
+    simulation: Simulation | None = None
+    devices: dict[str, SiteDevice] = {}  # noqa: RUF012 - msgspec copies it
+
+    def __post_init__(self) -> None:
+        check_format(self.format)
+        check_name("island", self.island)
+        if self.northbound.mqtt and self.broker is None:
+            raise KeyFault("northbound.mqtt", "is true, but there is no [broker]. Add one.")

@@ -64,6 +64,7 @@ class Broker(Table, frozen=True, kw_only=True):
 class Schedule(Table, frozen=True, kw_only=True):
     day_ahead_at: tuple[time, ...] = (time(16),)
     replan_minutes: Annotated[int, Meta(ge=0, le=1440)] = 60  # 0: only the day-ahead runs and events
+    wait_for_peers_s: Annotated[float, Meta(ge=0, le=3600)] = 20.0  # after a start, before planning without them
     cycle_s: Annotated[float, Meta(ge=0.01, le=10)] = 1.0
 
     def __post_init__(self) -> None:
@@ -87,7 +88,7 @@ class Northbound(Table, frozen=True, kw_only=True):
 
 
 class Simulation(Table, frozen=True, kw_only=True):
-    clock_file: str
+    lockstep: bool = False  # the time comes from standard input, one cycle a line
 
 
 class SiteDevice(DeviceSettings, frozen=True, kw_only=True):
@@ -110,10 +111,11 @@ class Site(Table, frozen=True, kw_only=True):
     hosts: tuple[str, ...] = ()  # nodes with no assets, whose agents run here
     state_folder: str | None = None  # systemd's StateDirectory, else "state"
     write_setpoints: bool = False  # false is shadow mode
+    grid_former: str | None = None  # the asset that holds the frequency when no cable does
     broker: Broker | None = None
     schedule: Schedule = Schedule()
     northbound: Northbound = Northbound()
-    simulation: Simulation | None = None
+    simulation: Simulation = Simulation()
     devices: dict[str, SiteDevice] = {}  # noqa: RUF012 - msgspec copies it
 
     def __post_init__(self) -> None:

@@ -1,0 +1,107 @@
+"""What the controller keeps and shows. These types are stored: add fields, with defaults; change none."""
+
+from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+from edge_runtime.coordination.outcome import NodePlan
+from edge_runtime.series.horizon import Horizon
+
+INTERVAL_MINUTES = 15
+
+
+class Rung(StrEnum):
+    AGREED = "agreed"
+    HELD = "held"
+    ALONE = "alone"
+    SAFE = "safe"
+
+
+class Steps(Struct, frozen=True, kw_only=True):
+    """A horizon without its zone, for messages and the store."""
+
+    start: datetime
+    step_minutes: int
+    count: int
+
+    @classmethod
+    def of(cls, horizon: Horizon) -> "Steps":
+        return cls(start=horizon.start, step_minutes=horizon.step_minutes, count=horizon.steps)
+
+    @property
+    def end(self) -> datetime:
+        return self.start + timedelta(minutes=self.step_minutes * self.count)
+
+    def horizon(self, zone: ZoneInfo) -> Horizon:
+        return Horizon(self.start, self.step_minutes, self.count, zone)
+
+    def index_at(self, moment: datetime) -> int | None:
+        index = int((moment - self.start).total_seconds() // (60 * self.step_minutes))
+        return index if 0 <= index < self.count else None
+
+
+class Terms(Struct, frozen=True, kw_only=True):
+    """What a plan takes a cable to carry: a flow agreed in its own run, one held from earlier runs, or nothing."""
+
+    basis: Literal["joint", "held", "open"]
+    runs: tuple[str, ...] = ()  # whose agreements it rests on
+    until: datetime | None = None  # when a held flow gives way to none
+
+
+class PlanRecord(Struct, frozen=True, kw_only=True):
+    """One node's part of a plan that converged and passed its check."""
+
+    node: str
+    run: str
+    reason: str
+    made_at: datetime
+    steps: Steps
+    plan: NodePlan
+    rounds: int
+    leader: str
+    whole: bool  # every node of the cluster took part
+    cables: dict[str, Terms]  # by neighbour
+    above: Terms | None  # the leader's tie; None where it is the cluster's own
+    premise: str = ""  # the state of plant and overrides that it was planned around
+    start_soc: dict[str, float] = {}
+
+
+class Interval(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A quarter of an hour of measurements: means, but `soc` at its end. What was not measured is left out."""
+
+    start: datetime
+    power_kw: dict[str, float]
+    potential_kw: dict[str, float]  # positive: a load's demand, or what a renewable could have made
+    soc: dict[str, float]
+    curtailed: tuple[str, ...] = ()  # their potential is only a lower bound
+    import_kw: float | None = None
+
+
+class Alarm(Struct, frozen=True, kw_only=True):
+    key: str  # the kind, then ":" and the subject if there is one
+    severity: Literal["warning", "critical"]
+    message: str
+    advice: str
+    since: datetime
+    acknowledged: bool = False
+    cleared_at: datetime | None = None
+
+
+class Event(Struct, frozen=True, kw_only=True):
+    """A line for the log."""
+
+    time: datetime
+    kind: Literal["rung", "run", "link", "clock", "order", "setpoint", "message", "state"]
+    text: str
+
+
+class Override(Struct, frozen=True, kw_only=True):
+    kind: Literal["out_of_service", "hold", "shadow"]
+    asset: str | None
+    power_kw: float | None
+    since: datetime
+    until: datetime
+    by: str

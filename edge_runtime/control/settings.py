@@ -1,0 +1,107 @@
+"""The `[control]` table of a site file, and all else that a controller is told about its site."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import time
+from typing import Annotated
+
+from msgspec import Meta
+
+from edge_runtime.config.assets import Asset, Engine, Storage
+from edge_runtime.config.cluster import Cluster
+from edge_runtime.config.folder import ClusterFile, IslandFile
+from skerry.errors import suggest
+from skerry.schema import Fraction, KeyFault, NonNegative, Positive, Table
+
+LONGEST_HORIZON_HOURS = 168
+
+
+class ControlSettings(Table, frozen=True, kw_only=True):
+    """docs/operation.md explains each key."""
+
+    write: bool = False
+    cycle_s: Positive = 1.0
+
+    day_ahead_at: tuple[time, ...] = (time(16),)
+    rolling: bool = True
+    rolling_minutes: Annotated[int, Meta(ge=1, le=1440)] = 60
+    horizon_hours: Annotated[float, Meta(gt=0, le=LONGEST_HORIZON_HOURS)] = 24.0
+    replan_on_drift: bool = True
+    drift_soc: Fraction = 0.1
+    learn: bool = True
+
+    balance: bool = True
+    deadband_kw: NonNegative | None = None  # None: 0.5% of the island's largest rating
+    grid_former: tuple[str, ...] = ()
+    device_timeout_s: Positive = 10.0
+    follow_s: Positive = 60.0
+    start_s: Positive = 600.0
+
+    # These four run on the monotonic clock even where site time is simulated.
+    heartbeat_s: Positive = 5.0
+    peer_timeout_s: Positive = 30.0
+    join_s: NonNegative = 5.0
+    run_timeout_s: Positive = 300.0
+    hold_hours: NonNegative = 6.0
+    trust_clock: bool = False
+
+    def __post_init__(self) -> None:
+        if self.peer_timeout_s < 3 * self.heartbeat_s:
+            raise KeyFault(
+                "peer_timeout_s",
+                f"is {self.peer_timeout_s:g}, so one lost heartbeat would lose a peer. "
+                f"Make it at least three times heartbeat_s: {3 * self.heartbeat_s:g}.",
+            )
+        if 1440 % self.rolling_minutes:
+            raise KeyFault("rolling_minutes", f"is {self.rolling_minutes}, but must divide a day: 15, 60 or 240, say.")
+        if self.horizon_hours * 60 < 2 * self.rolling_minutes and self.rolling:
+            raise KeyFault(
+                "horizon_hours",
+                f"is {self.horizon_hours:g}, so one missed run would leave no plan. "
+                "Make it at least twice rolling_minutes.",
+            )
+        if any(moment.tzinfo for moment in self.day_ahead_at):
+            raise KeyFault("day_ahead_at", 'has a UTC offset, but its times are local. Write them like "16:00".')
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site:
+    public: ClusterFile
+    node: str
+    island: IslandFile | None  # None where the controller has no assets
+    settings: ControlSettings = field(default_factory=ControlSettings)
+    hosts: tuple[str, ...] = ()  # nodes without assets that this controller speaks for
+    devices: Mapping[str, str] = field(default_factory=dict)  # by asset; an asset that is left out has no device
+    meters: Mapping[str, str] = field(default_factory=dict)  # by neighbour: the device on the cable to it
+    grid_meter: str | None = None  # where this node itself holds the grid tie
+
+    @property
+    def cluster(self) -> Cluster:
+        return self.public.cluster
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return (self.node, *self.hosts)
+
+    @property
+    def assets(self) -> Mapping[str, Asset]:
+        return self.island.island.assets if self.island else {}
+
+    @property
+    def deadband_kw(self) -> float:
+        if self.settings.deadband_kw is not None:
+            return self.settings.deadband_kw
+        return 0.005 * max((getattr(asset, "rated_kw", 0.0) for asset in self.assets.values()), default=0.0)
+
+    def neighbours(self, node: str) -> tuple[str, ...]:
+        place = self.cluster.nodes[node]
+        return (place.parent, *place.children) if place.parent else place.children
+
+    def check(self) -> None:
+        """Raise KeyFault, with a key of the `[control]` table, where the settings do not suit the island."""
+        able = [name for name, asset in self.assets.items() if isinstance(asset, Engine | Storage)]
+        for name in self.settings.grid_former:
+            if name not in able:
+                raise KeyFault(
+                    "grid_former", f'names "{name}", which is no engine or store here. {suggest(name, able)}'
+                )

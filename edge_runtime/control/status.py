@@ -1,0 +1,78 @@
+"""One snapshot of all that an operator may want to know. It encodes to JSON with msgspec."""
+
+from datetime import datetime
+from typing import Literal
+
+from msgspec import Struct
+
+from edge_runtime.control.records import Alarm, Override, PlanRecord, Rung
+
+Health = Literal["waiting", "up", "lost", "refused"]
+
+
+class ReadingStatus(Struct, frozen=True, kw_only=True):
+    value: float | bool | str | None
+    age_s: float
+    quality: str
+    reason: str
+
+
+class AssetStatus(Struct, frozen=True, kw_only=True):
+    kind: str
+    device: str | None
+    authority: str
+    forms_grid: bool
+    planned_kw: float | None
+    setpoint_kw: float | None  # in shadow mode, what would be written
+    measured_kw: float | None
+    soc: float | None
+    running: bool | None
+    reason: str
+
+
+class LinkStatus(Struct, frozen=True, kw_only=True):
+    """Flows are at this node's end, positive toward it."""
+
+    node: str
+    peer: str
+    health: Health
+    detail: str
+    heard_s_ago: float | None
+    cable_open: bool
+    agreement: str | None  # the run whose flow the plan in force counts on just now
+    planned_kw: float | None
+    measured_kw: float | None
+
+
+class RunStatus(Struct, frozen=True, kw_only=True):
+    run: str
+    reason: str
+    leader: str
+    stage: Literal["working", "agreed", "failed"]
+    started_at: datetime
+    seconds: float
+    rounds: int
+    residuals: list[tuple[float, float]]  # primal and dual, each round; known once it is agreed
+    failure: str
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    cluster: str
+    node: str
+    time: datetime
+    time_trusted: bool
+    shadow: bool
+    rung: Rung
+    rung_reason: str
+    plan: PlanRecord | None  # in force
+    step: int | None
+    price: float | None
+    planned_import_kw: float | None
+    measured_import_kw: float | None
+    assets: dict[str, AssetStatus]
+    links: list[LinkStatus]
+    negotiation: RunStatus | None  # the one under way, or else the last
+    readings: dict[str, dict[str, ReadingStatus]]  # by device
+    alarms: list[Alarm]
+    overrides: list[Override]
+    refused_messages: int

@@ -1,12 +1,12 @@
 """`site.toml`: one controller's own settings. Paths in it are relative to the file."""
 
-from datetime import time
 from typing import Annotated
 from urllib.parse import urlsplit
 
 from msgspec import Meta
 
 from edge_runtime.config.cluster import check_format, check_name
+from edge_runtime.control.settings import ControlSettings
 from gateways.settings import DeviceSettings
 from skerry.schema import KeyFault, Table
 
@@ -61,20 +61,6 @@ class Broker(Table, frozen=True, kw_only=True):
             raise KeyFault("user", "is missing. A password needs a user.")
 
 
-class Schedule(Table, frozen=True, kw_only=True):
-    day_ahead_at: tuple[time, ...] = (time(16),)
-    replan_minutes: Annotated[int, Meta(ge=0, le=1440)] = 60  # 0: only the day-ahead runs and events
-    wait_for_peers_s: Annotated[float, Meta(ge=0, le=3600)] = 20.0  # after a start, before planning without them
-    cycle_s: Annotated[float, Meta(ge=0.01, le=10)] = 1.0
-
-    def __post_init__(self) -> None:
-        for number, moment in enumerate(self.day_ahead_at, 1):
-            if moment.tzinfo:
-                raise KeyFault(f"day_ahead_at[{number}]", "has an offset, but it is the cluster's local time. Drop it.")
-        if 0 < self.replan_minutes < 5:
-            raise KeyFault("replan_minutes", f"is {self.replan_minutes}, but must be 5 or more, or 0 for never.")
-
-
 class Northbound(Table, frozen=True, kw_only=True):
     mqtt: bool = False
     mqtt_every_s: Annotated[float, Meta(ge=0.01, le=3600)] = 10.0
@@ -103,17 +89,15 @@ class SiteDevice(DeviceSettings, frozen=True, kw_only=True):
             raise KeyFault("line", "is given with asset, but a device serves one or the other. Remove one.")
 
 
-class Site(Table, frozen=True, kw_only=True):
+class SiteFile(Table, frozen=True, kw_only=True):
     format: int = 1
     island: str
     cluster_file: str = "cluster.toml"
     island_file: str | None = None  # islands/NAME.toml, beside the cluster file
     hosts: tuple[str, ...] = ()  # nodes with no assets, whose agents run here
     state_folder: str | None = None  # systemd's StateDirectory, else "state"
-    write_setpoints: bool = False  # false is shadow mode
-    grid_former: str | None = None  # the asset that holds the frequency when no cable does
     broker: Broker | None = None
-    schedule: Schedule = Schedule()
+    control: ControlSettings = ControlSettings()
     northbound: Northbound = Northbound()
     simulation: Simulation = Simulation()
     devices: dict[str, SiteDevice] = {}  # noqa: RUF012 - msgspec copies it
@@ -123,3 +107,5 @@ class Site(Table, frozen=True, kw_only=True):
         check_name("island", self.island)
         if self.northbound.mqtt and self.broker is None:
             raise KeyFault("northbound.mqtt", "is true, but there is no [broker]. Add one.")
+        if not 0.01 <= self.control.cycle_s <= 10:  # the unit's watchdog waits 30 s for a cycle
+            raise KeyFault("control.cycle_s", f"is {self.control.cycle_s:g}, but must be from 0.01 to 10.")

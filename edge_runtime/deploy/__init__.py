@@ -1,0 +1,1 @@
+"""What `skerry init` writes: a starter cluster, and the files for a deployment."""

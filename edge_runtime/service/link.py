@@ -1,0 +1,204 @@
+"""The connection to the MQTT broker. It reconnects for ever, and holds little in either direction.
+
+Everything goes at QoS 0 in a clean session: the protocol above repeats what matters, and a message that waited out an
+outage in some queue is worse than a lost one.
+"""
+
+import asyncio
+import logging
+import socket
+import ssl
+import sys
+import threading
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+
+from edge_runtime.config.site import Broker, split_broker_url
+from edge_runtime.service.secrets import broker_password, tls_context
+from edge_runtime.service.topics import from_wire, to_wire
+
+MAX_MESSAGE_BYTES = 1_000_000  # a bid for two days of one-minute steps takes a fifth of it
+MAX_QUEUED_BYTES = 4_000_000
+MAX_QUEUED_MESSAGES = 1000
+_KEEPALIVE_S = 15
+_LONGEST_RETRY_S = 8
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class BrokerAccess:
+    """A broker's settings, with their secrets read."""
+
+    host: str
+    port: int
+    tls: ssl.SSLContext | None = None
+    user: str | None = None
+    password: bytes | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, broker: Broker, folder: Path) -> "BrokerAccess":
+        host, port, secure = split_broker_url(broker.url)
+        tls = tls_context(broker, folder) if secure else None
+        return cls(host, port, tls, broker.user, broker_password(broker, folder))
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+
+class Link:
+    """paho's thread does the network. `deliver` and `on_connect` are called on the event loop that made the link."""
+
+    def __init__(
+        self,
+        access: BrokerAccess,
+        client_id: str,
+        filters: Sequence[str],
+        deliver: Callable[[str, bytes], None],
+        on_connect: Callable[[], None] = lambda: None,
+        will: tuple[str, bytes] | None = None,
+    ) -> None:
+        self.connected = False
+        self.fault: str | None = "not connected yet"
+        self.counts: Counter[str] = Counter(
+            dict.fromkeys(("sent", "sent_bytes", "received", "unsent", "retained", "oversized", "overflowed"), 0)
+        )
+        self._access, self._filters, self._deliver, self._on_connect = access, filters, deliver, on_connect
+        self._loop = asyncio.get_running_loop()
+        self._lock = threading.Lock()
+        self._inbox: deque[tuple[str, bytes]] = deque()
+        self._inbox_bytes = 0
+        self._unsent: deque[int] = deque()  # the size of each message that paho still holds
+        self._stopped = False
+        self._client = client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=True)
+        if access.tls:
+            client.tls_set_context(access.tls)
+        if access.user is not None:
+            client.username_pw_set(access.user, access.password)  # type: ignore[arg-type]  # bytes are sent as they are
+        if will:
+            client.will_set(to_wire(will[0]), will[1], retain=True)
+        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
+        client.connect_timeout = 10
+        client.suppress_exceptions = True  # or a fault in one callback would end the thread, and the retries
+        client.on_socket_open = self._opened
+        client.on_connect = self._accepted
+        client.on_subscribe = self._subscribed
+        client.on_connect_fail = self._unreachable
+        client.on_disconnect = self._dropped
+        client.on_message = self._received
+        client.on_publish = self._written
+
+    def start(self) -> None:
+        self._client.connect_async(self._access.host, self._access.port, _KEEPALIVE_S)
+        self._client.loop_start()
+
+    async def stop(self) -> None:
+        self._stopped, self.connected = True, False
+        self._client.disconnect()
+        # paho's thread may be deep in a connection attempt. It ends by itself then, and nobody need wait for it.
+        closing = threading.Thread(target=self._client.loop_stop, daemon=True)
+        closing.start()
+        await asyncio.to_thread(closing.join, 1.0)
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
+        """Never waits. False if the message was dropped: no connection, too large, or too much is waiting already."""
+        with self._lock:
+            room = len(self._unsent) < MAX_QUEUED_MESSAGES and sum(self._unsent) + len(payload) <= MAX_QUEUED_BYTES
+            if not (self.connected and room and len(payload) <= MAX_MESSAGE_BYTES):
+                self.counts["unsent"] += 1
+                return False
+            self._unsent.append(len(payload))
+            self.counts.update(sent=1, sent_bytes=len(payload))
+        return self._client.publish(to_wire(topic), payload, retain=retain).rc == MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    # What follows runs on paho's thread, up to _drain.
+
+    def _opened(self, _client: Client, _data: Any, channel: Any) -> None:
+        with suppress(OSError):
+            channel.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each hop of a round waits 40 ms
+
+    def _accepted(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
+        if reason.is_failure:
+            self._fail(f"it refuses this client: {str(reason).lower()}")
+        elif self._stopped:
+            client.disconnect()
+        else:
+            client.subscribe([(to_wire(topic_filter), 0) for topic_filter in self._filters])
+
+    def _subscribed(self, _client: Client, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any) -> None:
+        for topic_filter, reason in zip(self._filters, reasons, strict=False):
+            if reason.is_failure:
+                log.warning("The broker does not let this island read %s. Check its ACL.", topic_filter)
+        with self._lock:
+            self._unsent.clear()
+            self.connected, self.fault = True, None
+        log.info("Connected to the broker at %s.", self._access)
+        self._loop.call_soon_threadsafe(self._on_connect)
+
+    def _unreachable(self, _client: Client, _data: Any) -> None:
+        error = sys.exception()  # paho calls this while it handles the error, and passes nothing
+        if isinstance(error, ssl.SSLCertVerificationError):
+            self._fail(f"its certificate is not accepted: {error.verify_message}")
+        elif isinstance(error, ssl.SSLError):
+            self._fail(f"TLS failed: {error.reason}")
+        else:
+            self._fail(getattr(error, "strerror", None) or str(error or "no answer"))
+
+    def _dropped(self, _client: Client, _data: Any, _flags: Any, _reason: ReasonCode, _properties: Any) -> None:
+        if self.connected:
+            self._fail("the connection was lost")
+        elif not (self.fault or "").startswith("it refuses"):
+            hint = "it may not accept this certificate" if self._access.tls else "it may expect TLS (mqtts://)"
+            self._fail(f"it closed the connection at once: {hint}")
+
+    def _fail(self, reason: str) -> None:
+        self.connected = False
+        if reason != self.fault and not self._stopped:
+            log.warning("No connection to the broker at %s: %s. Trying again.", self._access, reason)
+        self.fault = reason
+
+    def _written(self, *_: Any) -> None:
+        with self._lock:
+            if self._unsent:
+                self._unsent.popleft()
+
+    def _received(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        topic, payload = from_wire(message.topic), bytes(message.payload)
+        if message.retain:  # left on the broker at some unknown time
+            self._refuse("retained", f"Ignored a retained message on {topic!r}.")
+        elif len(payload) > MAX_MESSAGE_BYTES:
+            self._refuse("oversized", f"Ignored {len(payload)} bytes on {topic!r}: the limit is {MAX_MESSAGE_BYTES}.")
+        else:
+            self._enqueue(topic, payload)
+
+    def _refuse(self, kind: str, words: str) -> None:
+        self.counts[kind] += 1
+        if self.counts[kind].bit_count() == 1:  # the 1st, 2nd, 4th, 8th: a flood must not fill the journal
+            log.warning("%s (%d so far)", words, self.counts[kind])
+
+    def _enqueue(self, topic: str, payload: bytes) -> None:
+        with self._lock:
+            self.counts["received"] += 1
+            was_idle = not self._inbox
+            self._inbox.append((topic, payload))
+            self._inbox_bytes += len(payload)
+            while len(self._inbox) > MAX_QUEUED_MESSAGES or self._inbox_bytes > MAX_QUEUED_BYTES:
+                self._inbox_bytes -= len(self._inbox.popleft()[1])
+                self.counts["overflowed"] += 1
+        if was_idle:
+            self._loop.call_soon_threadsafe(self._drain)
+
+    def _drain(self) -> None:
+        with self._lock:
+            batch, self._inbox, self._inbox_bytes = self._inbox, deque(), 0
+        for topic, payload in batch:
+            if not self._stopped:
+                self._deliver(topic, payload)

@@ -1,0 +1,87 @@
+"""The database's layout, and how an older or a newer one is met.
+
+To change it, add a Migration at the end, and a fixture beside tests/service/format-1.sql. Never edit an old one.
+"""
+
+import sqlite3
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+DATABASE = "skerry.db"
+APPLICATION_ID = 0x534B5259  # "SKRY"
+
+
+@dataclass(frozen=True)
+class Migration:
+    """`usable_from` is the oldest format whose release can still read and write the result, as after a new table."""
+
+    statements: tuple[str, ...]
+    usable_from: int
+
+
+# Times are Unix seconds. A `record` is the JSON of a struct in control/records.py.
+MIGRATIONS: Sequence[Migration] = (
+    Migration(
+        (
+            "CREATE TABLE format (usable_from INTEGER NOT NULL)",
+            "CREATE TABLE saved (key TEXT PRIMARY KEY, value BLOB NOT NULL)",
+            "CREATE TABLE plans (id INTEGER PRIMARY KEY, node TEXT NOT NULL, run TEXT NOT NULL, made_at REAL NOT NULL,"
+            " reason TEXT NOT NULL, record TEXT NOT NULL, UNIQUE (node, run))",
+            "CREATE TABLE history (start INTEGER PRIMARY KEY, minutes INTEGER NOT NULL, record TEXT NOT NULL)",
+            "CREATE TABLE alarms (id INTEGER PRIMARY KEY, key TEXT NOT NULL, since REAL NOT NULL, cleared_at REAL,"
+            " record TEXT NOT NULL, UNIQUE (key, since))",
+            "CREATE TABLE events (id INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL, text TEXT NOT NULL)",
+            "CREATE TABLE writes (id INTEGER PRIMARY KEY, time REAL NOT NULL, device TEXT NOT NULL,"
+            " command TEXT NOT NULL, reason TEXT NOT NULL, outcome TEXT NOT NULL, detail TEXT NOT NULL)",
+        ),
+        usable_from=1,
+    ),
+)
+TABLES = ("saved", "plans", "history", "alarms", "events", "writes")
+
+
+class NewerFormat(Exception):
+    def __init__(self, found: int) -> None:
+        super().__init__(f"it has format {found}, from a later release of Skerry")
+        self.found = found
+
+
+class NotOurs(sqlite3.DatabaseError):
+    """Some other database has taken the file's name."""
+
+
+def format_of(database: sqlite3.Connection, migrations: Sequence[Migration]) -> int:
+    """0 for an empty file. Raises NewerFormat if this release cannot use it."""
+    found: int = database.execute("PRAGMA user_version").fetchone()[0]
+    empty = not database.execute("SELECT 1 FROM sqlite_master").fetchone()
+    if empty:
+        return 0
+    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID or found < 1:
+        raise NotOurs("it is not Skerry's database")
+    if found > len(migrations):
+        row = database.execute("SELECT usable_from FROM format").fetchone()
+        if row is None or row[0] > len(migrations):
+            raise NewerFormat(found)
+    return found
+
+
+def migrate(database: sqlite3.Connection, found: int, migrations: Sequence[Migration]) -> None:
+    """All steps are one transaction: after a failure or a power cut, the file is as it was."""
+    if found >= len(migrations):
+        return
+    with database:
+        database.execute("BEGIN IMMEDIATE")
+        for migration in migrations[found:]:
+            for statement in migration.statements:
+                database.execute(statement)
+        database.execute("DELETE FROM format")
+        database.execute("INSERT INTO format VALUES (?)", (max(step.usable_from for step in migrations),))
+        database.execute(f"PRAGMA user_version = {len(migrations)}")
+        database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    """As against a full, read-only or failing disk, where a new file would not help."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    # SQLITE_ERROR: one of our fixed statements did not fit the tables, or the header names no known file format.
+    return isinstance(error, NotOurs) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)

@@ -1,0 +1,76 @@
+"""Find and read keys and passwords. Errors name the file, never what is in it."""
+
+import os
+import ssl
+from datetime import datetime
+from pathlib import Path
+
+from edge_runtime.config.site import Broker
+from skerry.schema import KeyFault
+
+_CREDENTIAL = "credential:"
+_CREDENTIAL_STORE = "/etc/credstore"  # where systemd looks, so that `skerry check` finds them outside the unit
+_MAX_BYTES = 1_000_000
+
+
+def secret_path(value: str, folder: Path) -> Path:
+    """A path relative to `folder`, or "credential:NAME" for one that systemd passes in."""
+    if value.startswith(_CREDENTIAL):
+        return Path(os.environ.get("CREDENTIALS_DIRECTORY", _CREDENTIAL_STORE), value.removeprefix(_CREDENTIAL))
+    return folder / value
+
+
+def _read(key: str, value: str, folder: Path) -> bytes:
+    try:
+        with secret_path(value, folder).open("rb") as file:
+            return file.read(_MAX_BYTES)
+    except (OSError, ValueError) as error:
+        reason = error.strerror if isinstance(error, OSError) else "not a file name"
+        # The value is left out: it may be the secret itself, pasted where its file's name belongs.
+        place = "among systemd's credentials" if value.startswith(_CREDENTIAL) else f"from {folder}"
+        raise KeyFault(key, f"names a file that cannot be read {place}: {reason}.") from None
+
+
+def broker_password(broker: Broker, folder: Path) -> bytes | None:
+    if broker.password_file is None:
+        return None
+    password = _read("broker.password_file", broker.password_file, folder).removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
+    if not 0 < len(password) < 2**16 or b"\n" in password:
+        raise KeyFault("broker.password_file", "must name a file of one line: the password.")
+    return password
+
+
+def tls_context(broker: Broker, folder: Path) -> ssl.SSLContext:
+    """The broker's certificate and name are always checked: against `ca_file`, or else the system's authorities."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    if broker.ca_file is None:
+        context.load_default_certs()
+    else:
+        _read("broker.ca_file", broker.ca_file, folder)
+        try:
+            context.load_verify_locations(secret_path(broker.ca_file, folder))
+        except ssl.SSLError:
+            raise KeyFault("broker.ca_file", "names a file that holds no certificate in PEM form.") from None
+    if broker.certificate_file is not None and broker.key_file is not None:
+        certificate_expiry(broker, folder)
+        _read("broker.key_file", broker.key_file, folder)
+        certificate, key = (secret_path(value, folder) for value in (broker.certificate_file, broker.key_file))
+        try:
+            context.load_cert_chain(certificate, key, password=lambda: b"")  # or OpenSSL would wait at a prompt
+        except ssl.SSLError:
+            mend = "Name the PEM key that was made with it, with no passphrase."
+            raise KeyFault("broker.key_file", f"does not hold the key of certificate_file. {mend}") from None
+    return context
+
+
+def certificate_expiry(broker: Broker, folder: Path) -> datetime | None:
+    if broker.certificate_file is None:
+        return None
+    from cryptography import x509  # 8 MB that a daemon without TLS does not need
+
+    pem = _read("broker.certificate_file", broker.certificate_file, folder)
+    try:
+        return x509.load_pem_x509_certificate(pem).not_valid_after_utc
+    except ValueError:
+        raise KeyFault("broker.certificate_file", "names a file that holds no certificate in PEM form.") from None

@@ -1,0 +1,203 @@
+"""Durable state, written by a thread of its own. Whatever the disk does, `add` returns at once and raises nothing."""
+
+import fcntl
+import logging
+import os
+import sqlite3
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from edge_runtime.control.records import Alarm, Interval
+from edge_runtime.service import schema
+from edge_runtime.service.database import Batch, Database
+from edge_runtime.service.queries import decoded, open_read_only
+from edge_runtime.service.retention import Retention
+from skerry.errors import SkerryError
+
+BATCH_S = 300.0  # how long log rows may wait for company
+RETRY_S = 10.0
+STALLED_S = 60.0
+_MAINTAIN_EVERY = 96  # intervals: a day
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Restored:
+    saves: dict[str, bytes] = field(default_factory=dict)
+    intervals: list[Interval] = field(default_factory=list)
+    open_alarms: list[Alarm] = field(default_factory=list)
+
+
+class Store:
+    def __init__(
+        self,
+        folder: Path,
+        keep: Retention = Retention(),  # noqa: B008 - frozen
+        migrations: Sequence[schema.Migration] = schema.MIGRATIONS,
+    ) -> None:
+        self.folder = folder
+        self.commits = 0
+        self._keep = keep
+        self._database = Database(folder, keep, migrations)
+        self._changed = threading.Condition()
+        self._pending = Batch()
+        self._due_s: float | None = None
+        self._busy_since_s: float | None = None
+        self._saves: dict[str, bytes] = {}  # all of them, to refill a new file with
+        self._until_maintenance = 0
+        self._fault: str | None = None
+        self._closing = False
+        self._lock_handle: int | None = None
+        self._thread = threading.Thread(target=self._work, name="store", daemon=True)
+
+    @property
+    def fault(self) -> str | None:
+        """Why nothing is being stored just now."""
+        busy_since_s = self._busy_since_s
+        if busy_since_s is not None and time.monotonic() - busy_since_s > STALLED_S:
+            return "the disk does not answer"
+        return self._fault
+
+    @property
+    def notice(self) -> str | None:
+        """What was done with a file that could not be used."""
+        return self._database.notice
+
+    def open(self) -> Restored:
+        """Blocks. Raises only if another daemon has the folder."""
+        self._claim_folder()
+        try:
+            self._database.open()
+        except (sqlite3.Error, OSError) as error:
+            self._fault = _words(error)
+        restored = self._restore()
+        self._saves = dict(restored.saves)
+        self._due_s = time.monotonic()
+        self._thread.start()
+        return restored
+
+    def add(self, batch: Batch) -> None:
+        """What a restart needs is written at once. Alarms, events and writes go with it, or after BATCH_S."""
+        with self._changed:
+            batch.saves = {key: value for key, value in batch.saves.items() if self._saves.get(key) != value}
+            if not batch:
+                return
+            self._saves |= batch.saves
+            self._pending.extend(batch)
+            urgent = batch.saves or batch.plans or batch.intervals
+            self._write_within(0 if urgent and not self._fault else BATCH_S)
+
+    def flush(self, timeout_s: float = 10.0) -> bool:
+        """Blocks until all that was added is on the disk. False if that failed or took too long."""
+        with self._changed:
+            self._fault = None if self._pending else self._fault
+            self._write_within(0)
+            self._changed.wait_for(lambda: self._busy_since_s is None and (self._fault or not self._pending), timeout_s)
+            return not self._pending and self._busy_since_s is None
+
+    def close(self, timeout_s: float = 10.0) -> None:
+        with self._changed:
+            self._closing = True
+            self._write_within(0)
+        if self._thread.is_alive():
+            self._thread.join(timeout_s)
+        if self._lock_handle is not None:
+            os.close(self._lock_handle)
+            self._lock_handle = None
+
+    def _claim_folder(self) -> None:
+        """The lock is on the folder itself, so it needs no free space, and it ends with the process."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            handle = os.open(self.folder, os.O_RDONLY)
+        except OSError:
+            return  # opening the database fails next, and says why
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(handle)
+            mend = "Stop it first, or give this one a state_folder of its own."
+            raise SkerryError(f"{self.folder}: another Skerry daemon is using this folder. {mend}") from None
+        except OSError:
+            log.warning("%s cannot be locked. Take care to run only one daemon on it.", self.folder)
+        self._lock_handle = handle
+
+    def _restore(self) -> Restored:
+        """Each part is read by itself: damage to the history must not cost the plan."""
+        restored = Restored()
+        with suppress(sqlite3.Error, OSError), closing(open_read_only(self._database.path)) as database:
+            with suppress(sqlite3.Error):
+                restored.saves = dict(database.execute("SELECT key, CAST(value AS BLOB) FROM saved"))
+            with suppress(sqlite3.Error):
+                newest = "SELECT record FROM history WHERE minutes < 60 ORDER BY start DESC LIMIT ?"
+                rows = database.execute(newest, (self._keep.quarter_hours,)).fetchall()
+                restored.intervals = decoded(rows[::-1], Interval)
+            rows = database.execute("SELECT record FROM alarms WHERE cleared_at IS NULL").fetchall()
+            restored.open_alarms = decoded(rows, Alarm)
+        return restored
+
+    def _write_within(self, seconds: float) -> None:
+        due_s = time.monotonic() + seconds
+        if self._due_s is None or due_s < self._due_s:
+            self._due_s = due_s
+            self._changed.notify_all()
+
+    def _work(self) -> None:
+        last = False
+        while not last:
+            with self._changed:
+                while self._due_s is None or self._due_s > time.monotonic():
+                    self._changed.wait(None if self._due_s is None else self._due_s - time.monotonic())
+                batch, self._pending, self._due_s, last = self._pending, Batch(), None, self._closing
+                self._busy_since_s = time.monotonic()
+            fault = self._attempt(batch)
+            with self._changed:
+                self._fault, self._busy_since_s = fault, None
+                if fault:
+                    batch.extend(self._pending)
+                    self._pending = batch
+                    self._write_within(RETRY_S)
+                self._changed.notify_all()
+        self._database.close()
+
+    def _attempt(self, batch: Batch) -> str | None:
+        try:
+            try:
+                self._write(batch)
+            except sqlite3.Error as error:
+                if not schema.is_damage(error):
+                    raise
+                self._database.replace_damaged(error)
+                self._write(batch, refill=True)
+        except (sqlite3.Error, OSError) as error:
+            return _words(error)
+        except Exception as error:  # a record that cannot be stored must not block all that follow
+            log.exception("A batch could not be stored, and is dropped.")
+            vars(batch).update(vars(Batch(saves=batch.saves)))
+            return _words(error)
+        return None
+
+    def _write(self, batch: Batch, refill: bool = False) -> None:
+        notice = self._database.notice
+        if not self._database.is_open:
+            self._database.open()
+            refill = True
+        self._until_maintenance -= len(batch.intervals)
+        if self._until_maintenance <= 0:
+            self._until_maintenance = _MAINTAIN_EVERY  # first: on a full disk it is not tried at every retry
+            self._database.maintain()
+        if refill or self._database.notice != notice:
+            with self._changed:
+                batch.saves = dict(self._saves)
+        if batch:
+            self._database.write(batch)
+            self.commits += 1
+
+
+def _words(error: Exception) -> str:
+    return (error.strerror or str(error)).lower() if isinstance(error, OSError) else str(error)

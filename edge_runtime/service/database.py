@@ -76,7 +76,7 @@ class Database:
     def _open(self) -> None:
         self.close()
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        connection = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+        connection = schema.connect(self.path.resolve().as_uri())
         try:
             found = schema.format_of(connection, self._migrations)
             connection.execute("PRAGMA journal_mode = WAL")
@@ -143,7 +143,7 @@ class Database:
         with suppress(sqlite3.Error), closing(open_read_only(damaged)) as source, self._connection as target:
             target.execute("BEGIN")
             for table, order in ((table, order) for table in schema.TABLES for order in ("ASC", "DESC")):
-                with suppress(sqlite3.Error):
+                with suppress(sqlite3.Error, UnicodeDecodeError):
                     for row in source.execute(f"SELECT * FROM {table} ORDER BY rowid {order}"):
                         target.execute(f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(row))})", row)
         return self._connection.total_changes - before
@@ -160,7 +160,7 @@ class Database:
     def maintain(self) -> None:
         """Look for damage that no query has met yet, then thin what is old."""
         assert self._connection
-        verdict = self._connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+        verdict = self._connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
         if verdict != "ok":
             self.replace_damaged(sqlite3.DatabaseError(verdict.splitlines()[-1]))
         with self._connection as database:

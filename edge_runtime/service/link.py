@@ -23,13 +23,14 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_runtime.config.site import Broker, split_broker_url
 from edge_runtime.service.secrets import broker_password, tls_context
+from edge_runtime.service.threads import off_loop
 from edge_runtime.service.topics import from_wire, to_wire
 
 MAX_MESSAGE_BYTES = 1_000_000  # a bid for two days of one-minute steps takes a fifth of it
 MAX_QUEUED_BYTES = 4_000_000
 MAX_QUEUED_MESSAGES = 1000
 _KEEPALIVE_S = 15
-_LONGEST_RETRY_S = 8
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 1, 8
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +86,7 @@ class Link:
             client.username_pw_set(access.user, access.password)  # type: ignore[arg-type]  # bytes are sent as they are
         if will:
             client.will_set(to_wire(will[0]), will[1], retain=True)
-        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
+        client.reconnect_delay_set(_FIRST_RETRY_S, _LONGEST_RETRY_S)
         client.connect_timeout = 10
         client.suppress_exceptions = True  # or a fault in one callback would end the thread, and the retries
         client.on_socket_open = self._opened
@@ -101,12 +102,13 @@ class Link:
         self._client.loop_start()
 
     async def stop(self) -> None:
+        patience_s = 1.0 if self.connected else 0.0  # for the last messages to leave
         self._stopped, self.connected = True, False
         self._client.disconnect()
         # paho's thread may be deep in a connection attempt. It ends by itself then, and nobody need wait for it.
         closing = threading.Thread(target=self._client.loop_stop, daemon=True)
         closing.start()
-        await asyncio.to_thread(closing.join, 1.0)
+        await off_loop(lambda: closing.join(patience_s))
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
         """Never waits. False if the message was dropped: no connection, too large, or too much is waiting already."""
@@ -141,7 +143,7 @@ class Link:
             self._unsent.clear()
             self.connected, self.fault = True, None
         log.info("Connected to the broker at %s.", self._access)
-        self._loop.call_soon_threadsafe(self._on_connect)
+        self._on_loop(self._on_connect)
 
     def _unreachable(self, _client: Client, _data: Any) -> None:
         error = sys.exception()  # paho calls this while it handles the error, and passes nothing
@@ -194,7 +196,11 @@ class Link:
                 self._inbox_bytes -= len(self._inbox.popleft()[1])
                 self.counts["overflowed"] += 1
         if was_idle:
-            self._loop.call_soon_threadsafe(self._drain)
+            self._on_loop(self._drain)
+
+    def _on_loop(self, call: Callable[[], None]) -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(call)
 
     def _drain(self) -> None:
         with self._lock:

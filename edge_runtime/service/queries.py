@@ -51,17 +51,14 @@ class Write(Struct, frozen=True, kw_only=True):
 
 def open_read_only(path: Path) -> sqlite3.Connection:
     address = path.resolve().as_uri()
-    database = sqlite3.connect(f"{address}?mode=ro", uri=True)
     try:
-        database.execute("PRAGMA schema_version")
+        return schema.connect(f"{address}?mode=ro")
     except sqlite3.Error as error:
-        database.close()
         log = path.with_name(f"{path.name}-wal")
         if schema.is_damage(error) or (log.exists() and log.stat().st_size):
             raise
         # A reader must create an index file, which a full or read-only disk forbids. With no log, none is needed.
-        return sqlite3.connect(f"{address}?immutable=1", uri=True)
-    return database
+        return schema.connect(f"{address}?immutable=1")
 
 
 def decoded(rows: Sequence[tuple[Any, ...]], kind: type[T]) -> list[T]:

@@ -46,8 +46,23 @@ class NewerFormat(Exception):
         self.found = found
 
 
-class NotOurs(sqlite3.DatabaseError):
-    """Some other database has taken the file's name."""
+class Unusable(sqlite3.DatabaseError):
+    """Damage that SQLite does not call so, or some other database under our file's name."""
+
+
+def connect(address: str) -> sqlite3.Connection:
+    """Reads the layout at once, so that damage to it shows here and as an sqlite3.Error."""
+    database = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
+    database.text_factory = lambda raw: raw.decode(errors="replace")  # one bad byte must not cost a whole query
+    try:
+        database.execute("SELECT count(*) FROM sqlite_master").fetchall()
+    except UnicodeDecodeError:  # SQLite's own message quotes the damaged bytes
+        database.close()
+        raise Unusable("its layout cannot be read") from None
+    except sqlite3.Error:
+        database.close()
+        raise
+    return database
 
 
 def format_of(database: sqlite3.Connection, migrations: Sequence[Migration]) -> int:
@@ -57,7 +72,7 @@ def format_of(database: sqlite3.Connection, migrations: Sequence[Migration]) -> 
     if empty:
         return 0
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID or found < 1:
-        raise NotOurs("it is not Skerry's database")
+        raise Unusable("it is not Skerry's database")
     if found > len(migrations):
         row = database.execute("SELECT usable_from FROM format").fetchone()
         if row is None or row[0] > len(migrations):
@@ -84,4 +99,4 @@ def is_damage(error: sqlite3.Error) -> bool:
     """As against a full, read-only or failing disk, where a new file would not help."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     # SQLITE_ERROR: one of our fixed statements did not fit the tables, or the header names no known file format.
-    return isinstance(error, NotOurs) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+    return isinstance(error, Unusable) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)

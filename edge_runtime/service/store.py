@@ -6,6 +6,7 @@ import os
 import sqlite3
 import threading
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -49,6 +50,7 @@ class Store:
         self._due_s: float | None = None
         self._busy_since_s: float | None = None
         self._saves: dict[str, bytes] = {}  # all of them, to refill a new file with
+        self._latest_intervals: deque[Interval] = deque(maxlen=2 * _MAINTAIN_EVERY)
         self._until_maintenance = 0
         self._fault: str | None = None
         self._closing = False
@@ -88,6 +90,7 @@ class Store:
             if not batch:
                 return
             self._saves |= batch.saves
+            self._latest_intervals += batch.intervals
             self._pending.extend(batch)
             urgent = batch.saves or batch.plans or batch.intervals
             self._write_within(0 if urgent and not self._fault else BATCH_S)
@@ -99,6 +102,17 @@ class Store:
             self._write_within(0)
             self._changed.wait_for(lambda: self._busy_since_s is None and (self._fault or not self._pending), timeout_s)
             return not self._pending and self._busy_since_s is None
+
+    def read_back(self) -> Restored:
+        """Blocks."""
+        self.flush()
+        return self._restore()
+
+    def with_unwritten(self, stored: Restored) -> Restored:
+        """Bring what was read back up to date, even if the disk has lately taken nothing."""
+        with self._changed:
+            intervals = {part.start: part for part in (*stored.intervals, *self._latest_intervals)}
+            return Restored(dict(self._saves), [intervals[start] for start in sorted(intervals)], stored.open_alarms)
 
     def close(self, timeout_s: float = 10.0) -> None:
         with self._changed:
@@ -130,7 +144,10 @@ class Store:
     def _restore(self) -> Restored:
         """Each part is read by itself: damage to the history must not cost the plan."""
         restored = Restored()
-        with suppress(sqlite3.Error, OSError), closing(open_read_only(self._database.path)) as database:
+        with (
+            suppress(sqlite3.Error, OSError, UnicodeDecodeError),
+            closing(open_read_only(self._database.path)) as database,
+        ):
             with suppress(sqlite3.Error):
                 restored.saves = dict(database.execute("SELECT key, CAST(value AS BLOB) FROM saved"))
             with suppress(sqlite3.Error):

@@ -1,0 +1,69 @@
+"""Read the series files again, as some other program renews them. A file that goes bad keeps its last good values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edge_runtime.config.assets import Asset, Load, Renewable
+from edge_runtime.config.cluster import Cluster
+from edge_runtime.config.folder import ClusterFile, IslandFile, KeyedSeries
+from edge_runtime.config.island import Island
+from edge_runtime.series.series import Recorded
+from edge_runtime.series.source import Quantity, SeriesValue
+from skerry.errors import InputError
+
+
+@dataclass(frozen=True)
+class Feeds:
+    public: ClusterFile
+    island: IslandFile
+    faults: tuple[str, ...] = ()
+
+    @classmethod
+    def unread(cls, cluster_file: Path, cluster: Cluster, island_file: Path, island: Island) -> "Feeds":
+        return cls(ClusterFile(cluster_file, cluster, {}), IslandFile(island_file, island, {}))
+
+    def reread(self) -> "Feeds":
+        """Blocks. The TOML files are not read again: only a reload may change the configuration."""
+        public, private = self.public, self.island
+        reader = _Reader(public.cluster.zone)
+        prices = {
+            key: reader.read(public.path, f"grid.{key}", value, "price", public.prices.get(key))
+            for key in ("buy_price", "sell_price")
+            if (value := getattr(public.cluster.grid, key, None)) is not None
+        }
+        series: dict[str, dict[str, KeyedSeries]] = {}
+        for name, asset in private.island.assets.items():
+            for key, quantity in _series_keys(asset).items():
+                before = private.series.get(name, {}).get(key)
+                read = reader.read(private.path, f"assets.{name}.{key}", getattr(asset, key), quantity, before)
+                series.setdefault(name, {})[key] = read
+        return Feeds(
+            ClusterFile(public.path, public.cluster, prices),
+            IslandFile(private.path, private.island, series),
+            tuple(reader.faults),
+        )
+
+
+def _series_keys(asset: Asset) -> Mapping[str, Quantity]:
+    if isinstance(asset, Renewable):
+        return asset.WEATHER if asset.available_kw is None else {"available_kw": "power"}
+    return {"power_kw": "power"} if isinstance(asset, Load) else {}
+
+
+class _Reader:
+    def __init__(self, zone: ZoneInfo) -> None:
+        self.faults: list[str] = []
+        self._zone = zone
+
+    def read(
+        self, path: Path, key: str, value: SeriesValue, quantity: Quantity, before: KeyedSeries | None
+    ) -> KeyedSeries:
+        try:
+            return KeyedSeries.load(path, key, value, quantity, self._zone)
+        except InputError as error:
+            self.faults.append(str(error))
+            return before or KeyedSeries(f"{path}: {key}", Recorded(key, np.array([0, 1]), np.array([np.nan])))

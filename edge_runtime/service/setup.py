@@ -1,0 +1,151 @@
+"""Read a site file and all that it names, and check them against each other. It opens no connection."""
+
+import os
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from edge_runtime.config.assets import Asset, Storage
+from edge_runtime.config.assets.base import Source
+from edge_runtime.config.cluster import Cluster
+from edge_runtime.config.island import Island
+from edge_runtime.config.site import SiteDevice, SiteFile
+from edge_runtime.control.settings import Site
+from edge_runtime.service.feeds import Feeds
+from edge_runtime.service.link import BrokerAccess
+from edge_runtime.service.schema import DATABASE
+from edge_runtime.service.secrets import certificate_expiry, secret_path
+from gateways.device import Rating
+from gateways.gateway import Gateway
+from skerry import toml_files
+from skerry.errors import InputError, suggest
+from skerry.schema import KeyFault
+
+GRID = "grid"
+_INSTALLED = {Path("/etc/skerry"): Path("/var/lib/skerry")}
+_DEVICE_SECRETS = ("certificate_file", "key_file", "trust", "password_file")
+
+
+@dataclass(frozen=True)
+class Setup:
+    path: Path
+    file: SiteFile
+    site: Site
+    feeds: Feeds
+    state_folder: Path
+    gateway: Gateway  # not started
+    broker: BrokerAccess | None
+    certificate_expiry: datetime | None
+
+
+def read_site_file(path: Path) -> SiteFile:
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Name the controller's site.toml; `skerry init --deploy` writes one.")
+    keys = toml_files.read(path)
+    if "island" not in keys and ("network" in keys or "assets" in keys):
+        raise InputError(
+            f"{path}: is not a site file. Name the controller's site.toml; `skerry init --deploy` writes one."
+        )
+    return toml_files.load(path, SiteFile)
+
+
+def state_folder_of(path: Path, file: SiteFile) -> Path:
+    if file.state_folder is not None:
+        return path.parent / file.state_folder
+    given = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    # A command run by hand on an installed controller must find the same folder as the unit does.
+    return Path(given) if given else _INSTALLED.get(path.absolute().parent, path.parent / "state")
+
+
+def load_setup(path: Path, *, resuming: bool = False) -> Setup:
+    """With `resuming`, a bad series file does not keep a daemon that has run here before from starting again."""
+    file, folder = read_site_file(path), path.parent
+    state_folder = state_folder_of(path, file)
+    cluster_file = folder / file.cluster_file
+    cluster = toml_files.load(cluster_file, Cluster)
+    try:
+        _check_nodes(file, cluster)
+        usual = cluster_file.parent / "islands" / f"{file.island}.toml"
+        island_file = usual if file.island_file is None else folder / file.island_file
+        feeds = Feeds.unread(cluster_file, cluster, island_file, toml_files.load(island_file, Island)).reread()
+        if feeds.faults and not (resuming and os.path.exists(state_folder / DATABASE)):  # noqa: PTH110 - never raises
+            raise InputError(feeds.faults[0])
+        site = _site(file, feeds)
+        broker = BrokerAccess.of(file.broker, folder) if file.broker else None
+        expiry = certificate_expiry(file.broker, folder) if file.broker else None
+    except KeyFault as fault:
+        raise InputError(f"{path}: {fault}") from None
+    gateway = Gateway(
+        {name: _with_credentials(device, folder) for name, device in file.devices.items()},
+        folder=folder,
+        ratings={device: _rating(site.assets[asset]) for asset, device in site.devices.items()},
+        poll_s=file.control.cycle_s,
+        source=path,
+    )
+    return Setup(path, file, site, feeds, state_folder, gateway, broker, expiry)
+
+
+def _check_nodes(file: SiteFile, cluster: Cluster) -> None:
+    for key, name in (("island", file.island), *(("hosts", host) for host in file.hosts)):
+        if name not in cluster.nodes:
+            raise KeyFault(key, f'names "{name}", which is no node of {cluster.name}. {suggest(name, cluster.nodes)}')
+    nodes = [file.island, *file.hosts]
+    for name in file.hosts:
+        if nodes.count(name) > 1:
+            raise KeyFault("hosts", f'names "{name}", which this controller runs already. Remove it.')
+    if file.broker is None and (others := [name for name in cluster.nodes if name not in nodes]):
+        mend = f'Add [broker] with its url; or, if {others[0]} has no assets, add "{others[0]}" to hosts.'
+        raise KeyFault("broker", f"is missing, so {others[0]} cannot be reached. {mend}")
+
+
+def _site(file: SiteFile, feeds: Feeds) -> Site:
+    cluster, assets = feeds.public.cluster, feeds.island.island.assets
+    node = cluster.nodes[file.island]
+    ends = [name for name in (node.parent, *node.children) if name]
+    holds_tie = node.parent is None and cluster.grid is not None and GRID not in ends
+    devices: dict[str, str] = {}
+    meters: dict[str, str] = {}
+    for name, device in file.devices.items():
+        if device.line is not None:
+            _claim(meters, f"devices.{name}.line", device.line, name, ends + [GRID] * holds_tie, "no neighbour")
+        elif device.asset is not None or name in assets:
+            _claim(devices, f"devices.{name}.asset", device.asset or name, name, list(assets), "no asset")
+    grid_meter = meters.pop(GRID, None) if holds_tie else None
+    site = Site(
+        public=feeds.public,
+        node=file.island,
+        island=feeds.island,
+        settings=file.control,
+        hosts=file.hosts,
+        devices=devices,
+        meters=meters,
+        grid_meter=grid_meter,
+    )
+    try:
+        site.check()
+    except KeyFault as fault:
+        raise KeyFault(f"control.{fault.key}", fault.problem) from None
+    return site
+
+
+def _claim(taken: dict[str, str], key: str, subject: str, device: str, choices: list[str], lack: str) -> None:
+    if subject not in choices:
+        raise KeyFault(key, f'is "{subject}", which is {lack} of this island. {suggest(subject, choices)}')
+    if subject in taken:
+        raise KeyFault(key, f'is "{subject}", which devices.{taken[subject]} serves already. Keep one of the two.')
+    taken[subject] = device
+
+
+def _rating(asset: Asset) -> Rating:
+    if isinstance(asset, Source):
+        return Rating(
+            rated_kw=asset.max_kw, max_reactive_kvar=asset.max_reactive_kvar, can_draw=isinstance(asset, Storage)
+        )
+    return Rating(rated_kw=getattr(asset, "rated_kw", None), can_feed=False)
+
+
+def _with_credentials(device: SiteDevice, folder: Path) -> SiteDevice:
+    given = {key: value for key in _DEVICE_SECRETS if (value := getattr(device, key)) is not None}
+    return replace(device, **{key: str(secret_path(value, folder).absolute()) for key, value in given.items()})

@@ -1,0 +1,86 @@
+"""What `skerry check` says of a site file: all that the daemon would refuse, and what it would do."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+from edge_runtime.config.assets import Load
+from edge_runtime.series.horizon import Horizon
+from edge_runtime.service.clock import Clock
+from edge_runtime.service.schedule import DayAheadSchedule
+from edge_runtime.service.setup import Setup, load_setup
+from edge_runtime.service.watch import certificate_warning
+from gateways.device import Capabilities
+from skerry.errors import InputError, suggest
+
+
+def check_site(path: Path) -> list[str]:
+    """Raises InputError. It connects to nothing and writes nothing, so it is safe beside a running daemon."""
+    setup, now = load_setup(path), datetime.now(UTC)
+    return [*summary(setup, now), *(f"Warning: {text}" for text in warnings(setup, now))]
+
+
+def summary(setup: Setup, now: datetime) -> Iterator[str]:
+    site, control = setup.site, setup.file.control
+    yield f"{site.node} of {site.cluster.name}" + (f", hosting {', '.join(site.hosts)}" if site.hosts else "")
+    yield "Setpoints are written." if control.write else "Shadow mode: nothing is written until control.write = true."
+    if setup.broker:
+        yield f"Broker: {setup.broker}, {'with' if setup.broker.tls else 'without'} TLS"
+    yield f"State: {setup.state_folder}"
+    if next_run := DayAheadSchedule(control.day_ahead_at, site.cluster.zone, now).next_run:
+        yield f"Next day-ahead run: {next_run.astimezone(site.cluster.zone):%Y-%m-%d %H:%M %Z}"
+    roles = {device: f"asset {asset}" for asset, device in site.devices.items()}
+    roles |= {device: f"meter toward {end}" for end, device in site.meters.items()}
+    roles |= {site.grid_meter: "meter on the grid tie"} if site.grid_meter else {}
+    for name, able in setup.gateway.capabilities().items():
+        device = setup.file.devices[name]
+        yield f"Device {name}: {roles.get(name, 'published only')}, {device.profile} at {device.url}, {_takes(able)}"
+
+
+def _takes(able: Capabilities) -> str:
+    orders = {"power": able.set_power, "a limit": able.limit_power, "kvar": able.set_reactive, "start": able.start_stop}
+    return "read only" if able.watch_only else "takes " + ", ".join(word for word, can in orders.items() if can)
+
+
+def warnings(setup: Setup, now: datetime) -> Iterator[str]:
+    site = setup.site
+    bare = [name for name in site.assets if name not in site.devices]
+    for name in bare:
+        effect = "it is planned by its series alone" if isinstance(site.assets[name], Load) else "it cannot be steered"
+        yield f"asset {name} has no device, so {effect}."
+    for name, device in setup.file.devices.items():
+        if device.line is None and name not in site.devices.values() and (hint := suggest(name, bare, " ").strip()):
+            yield f"device {name} serves no asset and no line. {hint}"
+    if site.cluster.network.root == site.node and not site.cluster.grid and not _has_former(setup):
+        yield "no asset is named as forming the grid. Set control.grid_former."
+    if setup.broker and not setup.broker.tls and setup.broker.host not in ("127.0.0.1", "::1", "localhost"):
+        yield "the broker is reached without TLS, so anyone on that network can pose as an island."
+    if text := certificate_warning(setup.certificate_expiry, now):
+        yield text
+    if not setup.file.simulation.lockstep:
+        if Clock().now().synchronised is False and not setup.file.control.trust_clock:
+            mend = "Give it a time server or, if it has a good clock battery, set control.trust_clock = true."
+            yield f"this machine's clock is not synchronised, so no plan is applied until a neighbour confirms it. {mend}"
+        yield from _uncovered(setup, now)
+
+
+def _has_former(setup: Setup) -> bool:
+    flagged = any(getattr(asset, "grid_forming", False) for asset in setup.site.assets.values())
+    return flagged or bool(setup.file.control.grid_former)
+
+
+def _uncovered(setup: Setup, now: datetime) -> Iterator[str]:
+    """A daemon falls back where a series ends, so that is no reason to refuse a start or a reload."""
+    cluster, feeds = setup.site.cluster, setup.feeds
+    today = Horizon.of_day(now.astimezone(cluster.zone).date(), cluster.zone, cluster.step_minutes)
+    for series in (
+        *feeds.public.prices.values(),
+        *(s for keyed in feeds.island.series.values() for s in keyed.values()),
+    ):
+        try:
+            series.over(today)
+        except InputError as error:
+            yield f"{error} The daemon will fall back, and raise an alarm."
+    feeds.island.forecast_kw(today, gaps=True)  # refuses a negative load
+    if cluster.grid:
+        feeds.public.tariff(today, gaps=True)  # refuses a sell price above the buy price

@@ -1,0 +1,49 @@
+"""The alarms that only the shell can see: about the broker, the store, the files and the certificate."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from edge_runtime.control.moment import Now
+from edge_runtime.service.link import Link
+from edge_runtime.service.setup import Setup
+from edge_runtime.service.store import Store
+
+BROKER_GRACE_S = 10.0  # a reconnection that takes less is not worth an alarm
+_RENEW_WITHIN = timedelta(days=90)
+_NOTICE_S = 7 * 86400.0
+
+
+def certificate_warning(expiry: datetime | None, now: datetime) -> str | None:
+    if expiry is None or now < expiry - _RENEW_WITHIN:
+        return None
+    tense = "expired" if expiry < now else "expires"
+    return f"The island's certificate {tense} on {expiry:%Y-%m-%d}. Run `skerry init --deploy` again, and install it."
+
+
+@dataclass
+class Watch:
+    store: Store
+    refused_reload: str | None = None
+    series_faults: tuple[str, ...] = ()
+    _connected_s: float | None = None
+    _notice: tuple[str | None, float] = (None, 0.0)
+
+    def alarms(
+        self, now: Now, setup: Setup, link: Link | None, listener_fault: str | None
+    ) -> dict[tuple[str, str], str | None]:
+        """By kind and subject; None where all is well."""
+        if link is None or link.connected or self._connected_s is None:
+            self._connected_s = now.monotonic_s
+        away = link and now.monotonic_s - self._connected_s > BROKER_GRACE_S
+        if self._notice[0] != self.store.notice:
+            self._notice = self.store.notice, now.monotonic_s
+        fault = self.store.fault
+        return {
+            ("broker", ""): f"No connection to the broker at {setup.broker}: {link.fault}." if link and away else None,
+            ("store", ""): f"Nothing can be stored in {self.store.folder}: {fault}." if fault else None,
+            ("store", "file"): self._notice[0] if now.monotonic_s - self._notice[1] < _NOTICE_S else None,
+            ("series", ""): " ".join(self.series_faults[:3]) or None,
+            ("config", ""): self.refused_reload,
+            ("config", "certificate"): None if now.driven else certificate_warning(setup.certificate_expiry, now.site),
+            ("config", "northbound"): listener_fault,
+        }

@@ -1,0 +1,131 @@
+import asyncio
+import signal
+import socket
+import subprocess
+from contextlib import asynccontextmanager
+
+import pytest
+
+from edge_runtime.config.site import Broker
+from edge_runtime.service import link as links
+from edge_runtime.service.link import BrokerAccess, Link
+from tests.service.brokers import Mosquitto, Onlooker
+from tests.service.waiting import until
+from tests.support import free_port, need_program, wait_until
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as running:
+        yield running
+
+
+@asynccontextmanager
+async def linked(access, filters=("in/#",), connect=True):
+    heard = []
+    link = Link(access, "tested", filters, lambda topic, payload: heard.append((topic, payload)))
+    link.start()
+    try:
+        await until(lambda: link.connected or not connect)
+        yield link, heard
+    finally:
+        await link.stop()
+
+
+def at(broker):
+    return BrokerAccess("127.0.0.1", broker.port)
+
+
+def test_retained_and_oversized_messages_are_dropped_and_fresh_ones_delivered(broker):
+    async def scenario(other):
+        other.publish("in/a", b"from last week", retain=True)
+        async with linked(at(broker)) as (link, heard):
+            other.publish("in/a", bytes(links.MAX_MESSAGE_BYTES + 1))
+            other.publish("in/a", b"fresh")
+            await until(lambda: heard)
+            assert heard == [("in/a", b"fresh")]
+            assert (link.counts["retained"], link.counts["oversized"]) == (1, 1)
+
+    with Onlooker(broker.port) as other:
+        asyncio.run(scenario(other))
+
+
+def test_link_finds_a_broker_that_comes_late_and_again_after_it_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setattr(links, "_FIRST_RETRY_S", 0.05)
+    broker = Mosquitto(tmp_path)
+
+    async def scenario():
+        async with linked(at(broker), connect=False) as (link, heard):
+            await until(lambda: link.fault == "Connection refused")
+            for life in (b"first", b"second"):
+                assert not link.publish("in/a", b"while away")
+                with broker:
+                    await until(lambda: link.connected)
+                    assert link._client.socket().getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+                    link.publish("in/a", life)
+                    await until(lambda life=life: ("in/a", life) in heard)
+                await until(lambda: not link.connected)
+            assert [payload for _, payload in heard] == [b"first", b"second"]
+
+    asyncio.run(scenario())
+
+
+def test_broker_that_stops_reading_does_not_make_the_send_queue_grow(broker):
+    async def scenario():
+        async with linked(at(broker)) as (link, heard):
+            broker.process.send_signal(signal.SIGSTOP)
+            taken = sum(link.publish("out", bytes(500_000)) for _ in range(200))
+            assert taken < 60  # the queue, and what the kernel's buffers hold
+            broker.process.send_signal(signal.SIGCONT)
+            await until(lambda: link.publish("in/a", bytes(500_000)))
+            await until(lambda: heard)
+
+    asyncio.run(scenario())
+
+
+def test_flood_while_the_loop_is_busy_keeps_only_the_newest_messages(broker, monkeypatch):
+    monkeypatch.setattr(links, "MAX_QUEUED_MESSAGES", 10)
+
+    async def scenario(other):
+        async with linked(at(broker)) as (link, heard):
+            for number in range(30):
+                other.publish("in/a", str(number))
+            wait_until(lambda: link.counts["received"] == 30)  # blocks the loop
+            await until(lambda: heard)
+            assert [int(payload) for _, payload in heard] == list(range(20, 30))
+
+    with Onlooker(broker.port) as other:
+        asyncio.run(scenario(other))
+
+
+def test_name_with_a_space_goes_as_percent_20_and_comes_back_whole(broker):
+    async def scenario(other):
+        async with linked(at(broker), ["in/Fair Isle"]) as (link, heard):
+            link.publish("in/Fair Isle", b"hello")
+            await until(lambda: heard and other.heard)
+            assert (heard, other.heard) == ([("in/Fair Isle", b"hello")], [("in/Fair%20Isle", b"hello")])
+
+    with Onlooker(broker.port, "#") as other:
+        asyncio.run(scenario(other))
+
+
+def test_password_comes_from_a_systemd_credential_and_reaches_no_log(tmp_path, monkeypatch, caplog):
+    port, passwords = free_port(), tmp_path / "passwords"
+    subprocess.run([need_program("mosquitto_passwd"), "-c", "-b", passwords, "north", "s3cret-right"], check=True)
+    (tmp_path / "credentials").mkdir()
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "credentials"))
+    settings = Broker(url=f"mqtt://127.0.0.1:{port}", user="north", password_file="credential:mqtt")
+
+    async def fault_with(password):
+        (tmp_path / "credentials" / "mqtt").write_bytes(password)
+        access = BrokerAccess.of(settings, tmp_path)
+        assert "s3cret" not in repr(access)
+        async with linked(access, connect=False) as (link, _):
+            await until(lambda: link.fault != "not connected yet")
+            return link.fault
+
+    with Mosquitto(tmp_path, port, f"listener {port} 127.0.0.1\npassword_file {passwords}\n"), caplog.at_level(0):
+        assert asyncio.run(fault_with(b"s3cret-wrong\n")) == "it refuses this client: not authorized"
+        assert asyncio.run(fault_with(b"s3cret-right\r\n")) is None
+    assert "not authorized" in caplog.text
+    assert "s3cret" not in caplog.text

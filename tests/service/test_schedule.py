@@ -1,0 +1,51 @@
+from datetime import UTC, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from edge_runtime.service.schedule import DayAheadSchedule
+
+LONDON = ZoneInfo("Europe/London")
+
+
+def runs(times, zone, moments):
+    schedule = DayAheadSchedule(times, zone, moments[0])
+    return [f"{moment:%d %H:%M}" for moment in moments if schedule.due(moment)]
+
+
+def quarters(start, hours):
+    return [datetime.fromisoformat(start).astimezone(UTC) + timedelta(minutes=15 * n) for n in range(4 * hours)]
+
+
+@pytest.mark.parametrize(
+    ("at", "start", "in_utc"),
+    [
+        (time(16), "2025-03-29T00:00Z", ["29 16:00", "30 15:00", "31 15:00"]),
+        (time(1, 30), "2025-03-29T00:00Z", ["29 01:30", "30 01:30", "31 00:30"]),  # a time that the spring day skips
+        (time(1, 30), "2025-10-25T00:00Z", ["25 00:30", "26 00:30", "27 01:30"]),  # one that the autumn day repeats
+        (time(1, 30), "2025-10-26T01:15Z", ["27 01:30", "28 01:30"]),  # started within the repeated hour
+    ],
+)
+def test_run_is_due_once_each_local_day_across_clock_changes(at, start, in_utc):
+    assert runs([at], LONDON, quarters(start, 72)) == in_utc
+
+
+def test_several_times_a_day_follow_the_sites_zone_not_the_hosts():
+    moments = quarters("2025-06-17T00:00+08:00", 24)
+    assert runs([time(16), time(4)], ZoneInfo("Asia/Shanghai"), moments) == ["16 20:00", "17 08:00"]
+
+
+def test_runs_missed_in_a_leap_of_days_are_made_up_by_one():
+    assert runs([time(16)], LONDON, quarters("2025-01-01T12:00Z", 1) + quarters("2025-01-05T09:00Z", 3)) == ["05 09:00"]
+
+
+def test_step_back_does_not_repeat_a_run():
+    assert runs([time(16)], LONDON, quarters("2025-01-01T15:00Z", 2) + quarters("2025-01-01T11:00Z", 8)) == ["01 16:00"]
+
+
+def test_clock_that_was_years_ahead_does_not_silence_the_schedule():
+    assert runs([time(16)], LONDON, quarters("2060-01-01T12:00Z", 1) + quarters("2025-01-01T15:00Z", 2)) == ["01 16:00"]
+
+
+def test_no_times_means_no_runs():
+    assert runs([], LONDON, quarters("2025-01-01T00:00Z", 48)) == []

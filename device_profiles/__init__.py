@@ -1,1 +1,1 @@
-"""Device profiles: data only, read by the gateway and the simulators alike."""
+"""Data only: one TOML file for each kind of device. docs/profiles.md describes the format."""

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 import device_profiles
 from gateways.profile import Profile, completed
 from gateways.settings import DeviceSettings
+from gateways.sunspec import check_models
 from skerry import toml_files
 from skerry.errors import InputError, suggest
 from skerry.schema import KeyFault
@@ -78,7 +79,9 @@ def _load(path: Path) -> Profile:
 
 def _read(path: Path) -> Profile:
     try:
-        return completed(toml_files.load(path, Profile))
+        profile = completed(toml_files.load(path, Profile))
+        check_models(profile)
+        return profile
     except KeyFault as fault:
         raise InputError(f"{path}: {fault}") from None
 

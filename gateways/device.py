@@ -107,6 +107,11 @@ class Capabilities:
     def watch_only(self) -> bool:
         return not (self.set_power or self.limit_power or self.set_reactive or self.start_stop)
 
+    def __str__(self) -> str:
+        words = ("set power", "limit power", "set reactive", "start and stop")
+        able = (self.set_power, self.limit_power, self.set_reactive, self.start_stop)
+        return ", ".join(word for word, can in zip(words, able, strict=True) if can) or "only watch"
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Rating:

@@ -52,7 +52,7 @@ def _order(action: ActionName, steps: tuple[Step, ...], held: Held, rated_kw: fl
     values: dict[str, float] = {}
     for step in steps:
         if isinstance(step.value, str) and isinstance(value := held.get(step.write), int | float):
-            values[step.value] = value
+            values.setdefault(step.value, value)
     factors = {"power_kw": 1.0, "feed_kw": 1.0, "draw_kw": -1.0}
     factors |= {"power_pu": rated_kw, "feed_pu": rated_kw, "draw_pu": -rated_kw}
     parts = [values[name] * factor for name, factor in factors.items() if name in values]

@@ -106,6 +106,7 @@ class Step(Table, frozen=True, kw_only=True):
     write: str
     value: bool | float | Variable | tuple[Address, ...]
     wait_s: Annotated[float, Meta(gt=0, le=30)] | None = None  # a pause after this step
+    optional: bool = False  # the action goes on if the device refuses it
 
 
 Actions = dict[ActionName, tuple[Step, ...]]

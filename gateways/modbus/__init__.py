@@ -1,0 +1,1 @@
+"""Modbus over TCP, over a serial port, and RTU frames over TCP."""

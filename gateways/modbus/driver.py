@@ -1,0 +1,133 @@
+"""One Modbus unit, read and written as its profile says."""
+
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from time import monotonic
+
+from msgspec.structs import replace
+
+from gateways import codec, sunspec
+from gateways.codec import NoValue, Raw, Words
+from gateways.device import Quality, Reading
+from gateways.driver import Refused, Unanswered, Unreachable
+from gateways.modbus import frames
+from gateways.modbus.blocks import Block, plan_blocks, split
+from gateways.modbus.line import Line
+from gateways.plausible import Limits
+from gateways.points import Point, TableName
+from gateways.profile import Profile
+
+Registers = dict[int, int]
+_REPLAN_S = 600.0  # a refusal may have been a passing one, so large reads are tried again
+
+
+class ModbusDriver:
+    def __init__(self, line: Line, unit: int, profile: Profile, limits: Limits, timeout_s: float) -> None:
+        self.profile = self._declared = profile
+        self.chain: sunspec.Chain = []
+        self.recording: dict[TableName, Registers] | None = None  # set it to keep all that is read
+        self._line, self._unit, self._limits, self._timeout_s = line, unit, limits, timeout_s
+        self._blocks: list[Block] = []
+        self._replan_at = 0.0
+        self._mapped_on: int | None = None  # the connection on which the SunSpec map was found
+        line.pause_s = max(line.pause_s, profile.modbus.pause_s)
+        line.connect_pause_s = max(line.connect_pause_s, profile.modbus.connect_pause_s)
+
+    async def fetch(self, table: TableName, address: int, count: int) -> Sequence[int]:
+        request = frames.read_request(frames.READ_FUNCTIONS[table], address, count)
+        try:
+            values = await self._line.ask(self._unit, request, self._timeout_s)
+        except (Unanswered, Unreachable):
+            self._mapped_on = None  # it may come back with new firmware, and its models at other addresses
+            raise
+        if self.recording is not None:
+            self.recording.setdefault(table, {}).update(enumerate(values, address))
+        return values
+
+    async def read(self, *, fresh: bool = False) -> dict[str, Reading]:
+        # A sleeping inverter may hide its controls, so one that shows none is asked again now and then.
+        lacks_controls = self.profile is not self._declared and not self.profile.actions
+        if self._needs_map() or (lacks_controls and monotonic() >= self._replan_at):
+            self.chain, self.profile = await sunspec.discover(self._declared, self.fetch, self.chain)
+            self._mapped_on, self._replan_at = self._line.connections, 0.0
+        if monotonic() >= self._replan_at:
+            self._blocks = plan_blocks(self.profile.readings, self.profile.modbus)
+            self._replan_at = monotonic() + _REPLAN_S
+        readings = {}
+        for block, registers, now in await self._read_blocks(self._blocks):
+            for name, point in block.points:
+                readings[name] = self._reading(name, point, registers, now)
+        if self._needs_map():
+            raise Unreachable("the connection was reset while the device was being read")
+        return readings
+
+    async def encode(self, values: Sequence[tuple[str, float | Words]]) -> list[Raw]:
+        points = [self.profile.writes[name] for name, _ in values]
+        factors = {point.scale_address for point in points if point.scale_address is not None}
+        registers = {address: (await self.fetch("holding", address, 1))[0] for address in factors}
+        encoded = []
+        for point, (_, value) in zip(points, values, strict=True):
+            words = codec.pack(point, codec.to_raw(point, value, codec.exponent_of(point, registers)))
+            encoded.append(codec.unpack(replace(point, sentinels=()), words))
+        return encoded
+
+    async def write(self, name: str, raw: Raw, deadline: float) -> None:
+        if self._needs_map():
+            raise Unreachable("the device's SunSpec map has to be read again first")
+        point = self.profile.writes[name]
+        function = 5 if point.table == "coil" else point.function
+        request = frames.write_request(function, point.addresses[0], codec.pack(point, raw))
+        await self._line.ask(self._unit, request, self._timeout_s, deadline)
+
+    async def read_back(self, names: Collection[str]) -> dict[str, Raw]:
+        points = {name: replace(self.profile.writes[name], scale_address=None) for name in names}
+        held = {}
+        for block, registers, _ in await self._read_blocks(plan_blocks(points, self.profile.modbus)):
+            if isinstance(registers, NoValue):
+                continue
+            for name, point in block.points:
+                with suppress(NoValue):
+                    held[name] = codec.unpack(point, [registers[point.addresses[0] + n] for n in range(point.length)])
+        return held
+
+    def _needs_map(self) -> bool:
+        return bool(self._declared.models) and self._mapped_on != self._line.connections
+
+    def _reading(self, name: str, point: Point, registers: Registers | NoValue, now: float) -> Reading:
+        if isinstance(registers, NoValue):
+            return Reading(None, now, registers.quality, registers.reason)
+        try:
+            return self._limits.judge(name, point, codec.get(point, registers), now, registers)
+        except NoValue as fault:
+            return Reading(None, now, fault.quality, fault.reason)
+
+    async def _read_blocks(self, blocks: list[Block]) -> list[tuple[Block, Registers | NoValue, float]]:
+        """A refused block is split, in `blocks` itself, so that one absent register does not cost the others."""
+        results: list[tuple[Block, Registers | NoValue, float]] = []
+        while (index := len(results)) < len(blocks):
+            block = blocks[index]
+            try:
+                results.append((block, await self._read_block(block), monotonic()))
+            except NoValue as fault:
+                results.append((block, fault, monotonic()))
+            except Refused as refusal:
+                if refusal.code in (frames.ILLEGAL_ADDRESS, frames.ILLEGAL_VALUE) and (parts := split(block)):
+                    blocks[index : index + 1] = parts
+                else:
+                    results.append((block, NoValue(Quality.BAD, str(refusal)), monotonic()))
+        return results
+
+    async def _read_block(self, block: Block) -> Registers:
+        if not block.scattered:
+            return dict(enumerate(await self.fetch(block.table, block.start, block.count), block.start))
+        point = block.points[0][1]
+        registers = dict(factor := await self._factor(block.table, point))
+        for address in point.addresses:
+            registers.update(enumerate(await self.fetch(block.table, address, point.length), address))
+        if factor != await self._factor(block.table, point):
+            raise NoValue(Quality.BAD, "its scale factor changed while it was being read")
+        return registers
+
+    async def _factor(self, table: TableName, point: Point) -> Mapping[int, int]:
+        address = point.scale_address
+        return {} if address is None else {address: (await self.fetch(table, address, 1))[0]}

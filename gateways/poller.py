@@ -1,0 +1,117 @@
+"""Keep one device's readings current, and notice when it goes and when it comes back."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from math import ceil, inf
+from time import monotonic
+
+from gateways.device import Quality, Reading, Value
+from gateways.driver import DeviceError, Driver, Garbled, Refused
+
+log = logging.getLogger(__name__)
+
+LIFE_SIGN = "life_sign"  # a reading of this name must keep changing
+_LONGEST_RETRY_S = 10.0
+_LONGEST_RETRY_POLLS = 10
+
+
+class Poller:
+    def __init__(self, name: str, driver: Driver, *, poll_s: float, stale_s: float, invert: bool = False) -> None:
+        self.name, self.poll_s = name, poll_s
+        self.fault: str | None = None  # why the last poll failed
+        self.tried = asyncio.Event()
+        self.polls = 0
+        self.missed_polls = 0  # by a device that answers
+        self.on_return: Callable[[], None] = lambda: None
+        self._driver, self._stale_s, self._invert = driver, stale_s, invert
+        self._names = driver.profile.reading_names
+        self._readings = self._all(Reading(None, monotonic(), Quality.STALE, "not read yet"))
+        self._oldest = inf
+        self._one_at_a_time = asyncio.Lock()
+        self._life_sign: tuple[Value | None, float] = (None, inf)
+
+    def readings(self, now: float) -> dict[str, Reading]:
+        """The result is never changed afterwards."""
+        if now - self._oldest <= self._stale_s:
+            return self._readings
+        reason = self.fault or "the device is slow to answer"
+        return {
+            name: Reading(None, reading.time, Quality.STALE, reason) if now - reading.time > self._stale_s else reading
+            for name, reading in self._readings.items()
+        }
+
+    async def run(self) -> None:
+        due, failures = monotonic(), 0
+        while True:
+            await self.poll()
+            now = monotonic()
+            if self.fault is None:
+                missed = max(ceil((now - due) / self.poll_s) - 1, 0)
+                self.missed_polls += 0 if failures or self.polls == 1 else missed
+                # One overrun starts the next poll at once; a device that is always slow must not hog its line.
+                due, failures = max(due + self.poll_s, now) if missed <= 1 else now + self.poll_s, 0
+            else:
+                longest_s = max(min(_LONGEST_RETRY_POLLS * self.poll_s, _LONGEST_RETRY_S), self.poll_s)
+                due, failures = now + min(self.poll_s * 2**failures, longest_s), min(failures + 1, 10)
+            await asyncio.sleep(due - now)
+
+    async def poll(self, *, fresh: bool = False) -> None:
+        try:
+            async with self._one_at_a_time:
+                readings = await self._driver.read(fresh=fresh)
+            self._check_life_sign(readings.get(LIFE_SIGN))
+        except DeviceError as error:
+            self._failed(str(error), answered=isinstance(error, Garbled | Refused))
+        except Exception as error:  # a fault of ours, or of a library, must not end this device's polling
+            if self.fault != (reason := f"unexpected error: {error!r}"):
+                log.exception("%s: unexpected error while reading", self.name)
+            self._failed(reason, answered=True)
+        else:
+            self._succeeded(_inverted(readings) if self._invert else readings)
+        self.tried.set()
+
+    def _succeeded(self, readings: dict[str, Reading]) -> None:
+        if len(readings) < len(self._names):
+            readings = self._all(Reading(None, monotonic(), Quality.MISSING, "the device does not have it")) | readings
+        self._readings, self._oldest = readings, min(reading.time for reading in readings.values())
+        self.polls += 1
+        if self.fault is not None:
+            log.info("%s: answers again", self.name)
+            self.fault = None
+            self.on_return()
+
+    def _failed(self, reason: str, *, answered: bool) -> None:
+        if self.fault is None:
+            log.info("%s: %s", self.name, reason)
+        self.fault = reason
+        if answered or not self.polls:
+            self._readings = self._all(Reading(None, monotonic(), Quality.BAD if answered else Quality.STALE, reason))
+            self._oldest = monotonic()
+
+    def _check_life_sign(self, sign: Reading | None) -> None:
+        if sign is None or not sign.good:
+            return
+        last, changed_at = self._life_sign
+        if sign.value != last:
+            self._life_sign = (sign.value, sign.time)
+        elif sign.time - changed_at > self._stale_s:
+            self._oldest = min(self._oldest, changed_at)
+            self._readings = {name: replace(reading, time=changed_at) for name, reading in self._readings.items()}
+            raise DeviceError("it answers, but its life sign stands still: the values are frozen")
+
+    def _all(self, reading: Reading) -> dict[str, Reading]:
+        return dict.fromkeys(self._names, reading)
+
+
+def _inverted(readings: dict[str, Reading]) -> dict[str, Reading]:
+    turned = dict(readings)
+    for name in ("power_kw", "reactive_kvar"):
+        if name in readings and isinstance(value := readings[name].value, float):
+            turned[name] = replace(readings[name], value=0.0 - value)
+    for name, other in (("fed_kwh", "drawn_kwh"), ("drawn_kwh", "fed_kwh")):
+        if name in readings:
+            absent = Reading(None, readings[name].time, Quality.MISSING, "the device counts the other direction only")
+            turned[name] = readings.get(other, absent)
+    return turned

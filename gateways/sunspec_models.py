@@ -1,0 +1,58 @@
+"""The SunSpec Alliance's model definitions, as pysunspec2 ships them."""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+from gateways.points import PointType
+
+# SunSpec's type -> ours, and the bit pattern that stands for "not implemented".
+TYPES: dict[str, tuple[PointType, int | None]] = {
+    **dict.fromkeys(("int16", "sunssf", "pad"), ("int16", 0x8000)),
+    **dict.fromkeys(("uint16", "enum16", "bitfield16", "count"), ("uint16", 0xFFFF)),
+    **dict.fromkeys(("uint32", "enum32", "bitfield32"), ("uint32", 0xFFFF_FFFF)),
+    **dict.fromkeys(("uint64", "bitfield64"), ("uint64", 0xFFFF_FFFF_FFFF_FFFF)),
+    "int32": ("int32", 0x8000_0000),
+    "int64": ("int64", 0x8000_0000_0000_0000),
+    "acc16": ("uint16", 0),
+    "acc32": ("uint32", 0),
+    "acc64": ("uint64", 0),
+    "float32": ("float32", None),
+    "float64": ("float64", None),
+    "string": ("text", None),
+}
+
+
+@dataclass(frozen=True)
+class Field:
+    offset: int  # from the model's id register
+    size: int
+    type: str
+    factor: str | int | None
+    units: str
+
+
+@dataclass(frozen=True)
+class Model:
+    fields: dict[str, Field]
+    length: int  # as the device states it: without the id and length registers
+
+
+@cache
+def model(model_id: int) -> Model | None:
+    """The fixed part of a model; None for one that is not published."""
+    path = files("sunspec2") / "models" / "json" / f"model_{model_id}.json"
+    if not path.is_file():
+        return None
+    group = json.loads(path.read_bytes())["group"]
+    points = [(point["name"], point) for point in group["points"]]
+    for inner in group.get("groups", ()):
+        if "count" in inner:
+            break
+        points += [(f"{inner['name']}.{point['name']}", point) for point in inner["points"]]
+    fields, offset = {}, 0
+    for name, point in points:
+        fields[name] = Field(offset, point["size"], point["type"], point.get("sf"), point.get("units", "").strip())
+        offset += point["size"]
+    return Model(fields, offset - 2)

@@ -1,0 +1,96 @@
+"""Look at a device once, for commissioning. Nothing here can write."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from time import monotonic
+
+from gateways import sunspec
+from gateways.catalog import device_profile
+from gateways.connections import Connections
+from gateways.device import Capabilities, Reading
+from gateways.driver import DeviceError, Refused
+from gateways.dump import Dump
+from gateways.modbus.driver import ModbusDriver
+from gateways.modbus.frames import ILLEGAL_ADDRESS, ILLEGAL_VALUE
+from gateways.plausible import Limits
+from gateways.points import TableName
+from gateways.poller import Poller
+from gateways.profile import Profile
+from gateways.settings import DeviceSettings
+
+_FOR_EVER_S = 1e9
+_RAW_WORDS_A_READ = 60  # within what every known device takes, and even, for those that serve only whole floats
+
+
+@dataclass(frozen=True)
+class Survey:
+    profile: Profile
+    readings: dict[str, Reading]
+    capabilities: Capabilities
+    chain: sunspec.Chain
+    dump: Dump
+
+
+async def survey(name: str, settings: DeviceSettings, folder: Path | None, *, record: bool = False) -> Survey:
+    """Raises KeyFault, InputError or DeviceError. With `record`, the dump also has what a replay would be asked for."""
+    profile, connections = device_profile(settings, folder), Connections(folder)
+    driver = connections.driver(name, settings, profile, Limits(settings.rated_kw), poll_s=1.0)
+    poller = Poller(name, driver, poll_s=1.0, stale_s=_FOR_EVER_S, invert=settings.invert)
+    dump = Dump(unit=profile.modbus.unit if settings.unit is None else settings.unit, profile=settings.profile)
+    try:
+        if isinstance(driver, ModbusDriver):
+            driver.recording = dump.tables
+        await poller.poll()
+        if poller.fault is not None:
+            raise DeviceError(poller.fault)
+        if record and isinstance(driver, ModbusDriver):
+            await _record_the_rest(driver)
+    finally:
+        await connections.close()
+    chain = driver.chain if isinstance(driver, ModbusDriver) else []
+    return Survey(profile, poller.readings(monotonic()), driver.profile.capabilities, chain, dump)
+
+
+async def survey_range(settings: DeviceSettings, table: TableName, addresses: range) -> Dump:
+    """Registers that the device refuses are left out; if it refuses them all, that is raised."""
+    connections = Connections()
+    dump = Dump(unit=1 if settings.unit is None else settings.unit)
+    line = connections.line(settings.endpoint)
+    driver = ModbusDriver(line, dump.unit or 0, Profile(), Limits(), settings.timeout_s)
+    driver.recording = dump.tables
+    try:
+        refusals = await _read_range(driver, table, addresses)
+    finally:
+        await connections.close()
+    if not dump.tables:
+        raise refusals[0]
+    return dump
+
+
+async def _record_the_rest(driver: ModbusDriver) -> None:
+    shown = {table: dict(words) for table, words in (driver.recording or {}).items()}
+    for found in driver.chain:
+        await _read_range(driver, "holding", range(found.address, found.address + 2 + found.length))
+    with suppress(Refused):
+        await driver.read_back([name for name, point in driver.profile.writes.items() if point.read_back])
+    for table, words in shown.items():  # a replay then gives the very readings that were shown
+        (driver.recording or {})[table].update(words)
+
+
+async def _read_range(driver: ModbusDriver, table: TableName, addresses: range) -> Sequence[Refused]:
+    waiting = [addresses[at : at + _RAW_WORDS_A_READ] for at in range(0, len(addresses), _RAW_WORDS_A_READ)][::-1]
+    refusals = []
+    while waiting:
+        part = waiting.pop()
+        try:
+            await driver.fetch(table, part.start, len(part))
+        except Refused as refusal:
+            if refusal.code not in (ILLEGAL_ADDRESS, ILLEGAL_VALUE):
+                raise
+            refusals.append(refusal)
+            if len(part) > 1:
+                half = 1 if len(part) == 2 else (len(part) + 2) // 4 * 2  # even, so that no 32-bit value is cut
+                waiting += [part[half:], part[:half]]
+    return refusals

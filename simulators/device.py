@@ -1,0 +1,131 @@
+"""A profile served in reverse, on any protocol: the plant gives its readings, and its writes command the plant."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+from gateways.codec import Words, to_value
+from gateways.device import RELEASE, Command, Value
+from gateways.meaning import Order, orders
+from gateways.points import Point
+from gateways.profile import Profile
+from simulators.plant import Plant, Values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ailments:
+    """What is wrong with a device's communication just now."""
+
+    silent: bool = False
+    restarting: bool = False
+    delay_s: float = 0.0
+    exception_code: int | None = None
+    frozen: bool = False
+    ignores_writes: bool = False
+    shows_ignored: bool = False  # the register takes the value, so only the measured power gives it away
+
+
+@dataclass(frozen=True)
+class Place:
+    """What a device stands for: an asset, or else the meter at `node` on the cable `toward` a neighbour or the grid."""
+
+    node: str
+    asset: str | None = None
+    toward: str | None = None
+
+
+class Device:
+    """`held` is what each write point holds.
+
+    The revert timer runs in real seconds however fast the plant runs, as the controller's refreshes do.
+    """
+
+    def __init__(self, name: str, profile: Profile, plant: Plant, place: Place) -> None:
+        self.name, self.profile, self.place = name, profile, place
+        self.ailments = Ailments()
+        self._unwritten = {name: _zero(point) for name, point in profile.writes.items()}
+        self.held = dict(self._unwritten)
+        self.on_order: Callable[[Device, Order], None] | None = None  # told of all but keep-alives
+        self.resets = 0  # how often `held` changed without a write; the servers follow it
+        self._plant = plant
+        self.values = self._measure()
+        self._revert_s = profile.revert_s or math.inf
+        self._revert_in_s = math.inf
+
+    def sample(self) -> None:
+        """Readings change only here, so that none depends on which controller wrote first between two samples."""
+        if not self.ailments.frozen:
+            self.values = self._measure()
+
+    def _measure(self) -> Values:
+        node, asset = self.place.node, self.place.asset
+        if asset is None:
+            return self._plant.meter(node, self.place.toward)
+        return self._plant.read(node, asset) | {"grid_kw": self._plant.meter(node)["power_kw"]}
+
+    def suffer(self, ailments: Ailments) -> None:
+        if ailments.restarting and not self.ailments.restarting:
+            self._restart()
+        self.sample()
+        self.ailments = ailments
+
+    @property
+    def keeps_writes(self) -> bool:
+        return not self.ailments.ignores_writes or self.ailments.shows_ignored
+
+    def written(self, values: Mapping[str, Value | Words]) -> None:
+        """One request wrote these points."""
+        if self.keeps_writes:
+            self.held.update(values)
+        if self.ailments.ignores_writes or self.place.asset is None:
+            return
+        rated_kw, others_kw = self.values.get("rated_kw", 0.0), self.values["grid_kw"] + self.values["power_kw"]
+        for point in values:
+            for order in orders(self.profile, point, self.held, rated_kw, others_kw):
+                self._obey(order)
+
+    def _obey(self, order: Order) -> None:
+        self._revert_s = (order.revert_s or math.inf) if order.revert_s is not None else self._revert_s
+        self._revert_in_s = math.inf if order.action == "release" else self._revert_s
+        if order.action == "keep_alive":
+            return
+        if self.on_order:
+            self.on_order(self, order)
+        self._command(
+            Command(
+                power_kw=order.power_kw,
+                reactive_kvar=order.reactive_kvar,
+                running={"start": True, "stop": False}.get(order.action),
+                store_kw=order.store_kw or {},
+                release=order.action == "release",
+            )
+        )
+
+    def _command(self, command: Command) -> None:
+        if self.place.asset is not None:
+            self._plant.command(self.place.node, self.place.asset, command)
+
+    def let_pass(self, real_s: float) -> None:
+        self._revert_in_s -= real_s
+        if self._revert_in_s <= 0:
+            steps = self.profile.actions.get("release", ())
+            self._let_go(self.held | {step.write: step.value for step in steps if not isinstance(step.value, str)})
+
+    def _restart(self) -> None:
+        self._revert_s = self.profile.revert_s or math.inf
+        stored = {point: value for point, value in self.held.items() if self.profile.writes[point].stored}
+        self._let_go(self._unwritten | stored)
+
+    def _let_go(self, held: dict[str, Value | Words]) -> None:
+        self.held, self._revert_in_s = held, math.inf
+        self.resets += 1
+        self._command(RELEASE)
+
+
+def _zero(point: Point) -> Value | Words:
+    return (0,) * point.length if point.type == "words" else to_value(point, 0)
+
+
+def all_restarting(ailments: Iterable[Ailments]) -> bool:
+    """A port closes, and drops its connections, only while every device behind it restarts."""
+    return all(ailment.restarting for ailment in ailments)

@@ -1,0 +1,55 @@
+"""Run a simulation as a command: pace it by the real clock, and end it cleanly on a signal."""
+
+import asyncio
+import math
+import resource
+import signal
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+from simulators.bench import Bench
+
+TICK_S = 0.1  # real
+
+
+async def keep_time(bench: Bench, speed: float, for_s: float = math.inf) -> None:
+    """Every tick moves the plant equally far and none is skipped, so a busy machine makes it late, never different."""
+    loop = asyncio.get_running_loop()
+    due = loop.time()
+    await bench.advance(0)
+    while for_s > 1e-6:
+        due = max(due + TICK_S, loop.time() - 1)  # after a long stall, go on from here rather than race
+        await asyncio.sleep(max(due - loop.time(), 0))
+        await bench.advance(min(TICK_S * speed, for_s), TICK_S)
+        for_s -= TICK_S * speed
+
+
+def run_until_signal(work: Coroutine[Any, Any, None]) -> signal.Signals | None:
+    """The first signal cancels `work`, whose clean-up then runs undisturbed by more. Returns that signal."""
+    caught: list[signal.Signals] = []
+
+    async def guarded() -> None:
+        task = asyncio.ensure_future(work)
+
+        def interrupt(number: signal.Signals) -> None:
+            caught.append(number)
+            if len(caught) == 1:
+                task.cancel()
+
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                asyncio.get_running_loop().add_signal_handler(number, interrupt, number)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    _allow_many_sockets()
+    asyncio.run(guarded())
+    return caught[0] if caught else None
+
+
+def _allow_many_sockets() -> None:
+    """Each device takes two, and the usual soft limit is 1024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65536)), hard))

@@ -73,6 +73,8 @@ def forecast(
     edges = np.arange(steps[0], steps[-1] + 1, grain)
     times = np.concatenate([seen_at, edges[:-1] + grain // 2])
     usual = _usual(kind, past, times, horizon)
+    at_least = np.flatnonzero(past.curtailed[: len(recent)][recent])
+    seen_kw[at_least] = np.maximum(seen_kw[at_least], usual.power_kw[at_least])
     power_kw = usual.power_kw[len(seen_at) :] + _departures(memory, usual, times, seen_kw, noise)
     # A bright dawn is no reason to expect more than the plant has ever given.
     ceiling = min(rated_kw, max([past.values_kw.max(), *reading])) if kind == "pv" else rated_kw

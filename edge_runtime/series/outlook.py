@@ -71,7 +71,7 @@ def outlook(
         history = history or History()
         past = history.before(now)
         if kind == "price" or len(past.times) * past.step < DAY:
-            fill("last day", _last_day([configured, override], horizon))
+            fill("last day", _last_day([configured, override], horizon, pad=kind == "price"))
         if kind != "price" and (len(past.times) or (latest_kw is not None and math.isfinite(latest_kw))):
             fill("forecast", forecast(kind, history, horizon, now=now, latest_kw=latest_kw, rated_kw=rated_kw))
         values[np.isnan(values)] = default
@@ -92,8 +92,11 @@ def _alarm(source: Series | None, horizon: Horizon, steps: tuple[int, ...], orig
     return f"{lack} for {len(steps)} of {horizon.steps} steps, from {since}. Planning with {_WORDS[origin]}."
 
 
-def _last_day(sources: list[Series | None], horizon: Horizon) -> Array:
-    """The latest known value for each time of day. A series that lies wholly ahead gives its first day."""
+def _last_day(sources: list[Series | None], horizon: Horizon, *, pad: bool) -> Array:
+    """The latest known value for each time of day. A series that lies wholly ahead gives its first day.
+
+    With `pad`, a time of day that was never covered gets the mean. That suits a price, but would put sun in the night.
+    """
     records = [source for source in sources if isinstance(source, Recorded) and np.isfinite(source.values).any()]
     instants, values = [], []
     for record in records:
@@ -111,6 +114,6 @@ def _last_day(sources: list[Series | None], horizon: Horizon) -> Array:
     slots, latest = np.unique(
         zones.wall_times(np.concatenate(instants)[order], horizon.zone) % DAY // _SLOT, return_index=True
     )
-    day = np.full(DAY // _SLOT, newest_first.mean())
+    day = np.full(DAY // _SLOT, newest_first.mean() if pad else np.nan)
     day[slots] = newest_first[latest]
     return Profile(day.reshape(1, 1, -1), horizon.zone).partly_over(horizon)

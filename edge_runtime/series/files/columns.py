@@ -1,0 +1,157 @@
+"""Choose the column and the rows that the user means, and find the column's unit."""
+
+import re
+from difflib import get_close_matches
+from itertools import pairwise
+
+import numpy as np
+
+from edge_runtime.series.files import words
+from edge_runtime.series.files.layout import Table
+from edge_runtime.series.files.numbers import is_blank, looks_numeric
+from edge_runtime.series.files.words import squeezed
+from edge_runtime.series.units import Unit, is_bare_unit, parse_unit, unit_in, without_unit
+from edge_runtime.series.zones import Seconds
+from skerry.errors import InputError
+
+_UNIT_IN_TITLE = re.compile(r"(?:\bin |\bunits?\W+|[单単]位\W*|[(\[])([^\d\s,;()\[\]][^\s,;()\[\]]*)", re.IGNORECASE)
+
+
+def columns_named(table: Table, name: str) -> list[int]:
+    """The closest matches: the name as it is, then without case and punctuation, its unit, or its group."""
+    columns = range(len(table.names))
+    if exact := [column for column in columns if name.strip() in (table.names[column], f"#{column + 1}")]:
+        return exact
+    groups, group = [], ""
+    for column in columns:
+        group = "".join(table.over_names[column : column + 1]) or group  # a merged cell fills only its first column
+        groups.append(group)
+    for spellings in (
+        table.names,
+        [table.label(column) for column in columns],
+        [without_unit(each) for each in table.names],
+        [f"{group} {each}" for group, each in zip(groups, table.names, strict=True)],
+        [f"{group} {without_unit(each)}" for group, each in zip(groups, table.names, strict=True)],
+        table.over_names[: len(columns)],
+    ):
+        if found := [
+            column for column, text in enumerate(spellings) if text and squeezed(text) == squeezed(name) != ""
+        ]:
+            return found
+    return []
+
+
+def one_column(table: Table, name: str) -> int:
+    found = columns_named(table, name)
+    if len(found) > 1:
+        choices = " or ".join(f'column = "#{column + 1}" ({table.title(column)})' for column in found[:6])
+        raise InputError(f'has {len(found)} columns named "{name}". Choose by position: {choices}.')
+    if not found:
+        raise no_such_column(table, name)
+    return found[0]
+
+
+def no_such_column(table: Table, name: str) -> InputError:
+    titles = {squeezed(without_unit(table.title(column))): table.title(column) for column in range(len(table.names))}
+    wanted = squeezed(without_unit(name))
+    near = get_close_matches(wanted, titles, n=1, cutoff=0.75) or [key for key in titles if wanted and wanted in key]
+    hint = f'Did you mean "{titles[near[0]]}"? ' if len(near) == 1 else ""
+    return InputError(f'has no column "{name}". {hint}Its columns are: {listed(table, range(len(table.names)))}.')
+
+
+def listed(table: Table, columns: range | list[int]) -> str:
+    return ", ".join(f'"{table.title(column)[:70]}"' for column in columns[:40]) + (
+        ", ..." if len(columns) > 40 else ""
+    )
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    sample = [cell for cell in table.samples[column] if not is_blank(cell)]
+    return 2 * sum(map(looks_numeric, sample)) > len(sample)
+
+
+def labelled_rows(table: Table, name: str) -> dict[str, str] | None:
+    """A table of one value column may name its series, such as a price zone, in a field or after the last header."""
+
+    def is_named(text: str) -> bool:
+        return squeezed(name) in [squeezed(part) for part in (text, *text.split("|")) if squeezed(part)]
+
+    if any(map(is_named, table.names[table.filled_width :])):
+        return {}
+    for column in range(len(table.names)):
+        if not is_numeric(table, column) and (label := next(filter(is_named, dict.fromkeys(table.cells(column))), "")):
+            return {f"#{column + 1}": label}
+    return None
+
+
+def rows_where(table: Table, where: dict[str, str]) -> Seconds:
+    keep = np.ones(len(table.lines), bool)
+    for name, wanted in where.items():
+        cells = table.cells(one_column(table, name))
+        distinct = dict.fromkeys(cells)
+        fitting = (
+            {wanted} if wanted in distinct else {cell for cell in distinct if cell.casefold() == wanted.casefold()}
+        )
+        keep &= [cell in fitting for cell in cells]
+        if not keep.any():
+            choices = ", ".join(f'"{cell}"' for cell in list(distinct)[:30])
+            raise InputError(f'has no row left in which {name} is "{wanted}". That column holds: {choices}.')
+    return np.flatnonzero(keep)
+
+
+def telling_apart(table: Table, rows: list[int], ignored: set[int]) -> tuple[str, list[str]] | None:
+    """A text column, such as a zone or a meter, in which these rows differ; and its values."""
+    candidates = [column for column in range(len(table.names)) if column not in ignored]
+    for column in sorted(candidates, key=lambda column: is_numeric(table, column)):
+        cells = table.cells(column)
+        distinct = list(dict.fromkeys(cells))
+        is_label = 4 * len(distinct) <= len(cells) or not is_numeric(table, column)
+        if is_label and len({cells[row] for row in rows}) == len(rows) and all(cells[row] for row in rows):
+            return table.title(column), distinct
+    return None
+
+
+def unit_of(table: Table, column: int, rows: Seconds, beside_values: str) -> Unit | None:
+    """From the cells, the name, the row under it, a column of units, a legend or the title, in that order."""
+    name = table.names[column]
+    under = "".join(table.under_names[column : column + 1])
+    over = "".join(table.over_names[column : column + 1])
+    units = [parse_unit(beside_values), unit_in(name), under and unit_in(f"({under.strip('()[]')})")]
+    if not any(unit and unit.dimension != "money" for unit in units):
+        units += [_in_unit_column(table, column, rows), _in_legend(table, name)]
+        units += [unit_in(over) if "(" in over or "[" in over else None, _in_details(table), _in_title(table)]
+    found = [unit for unit in units if unit]
+    return next((unit for unit in found if unit.dimension != "money"), found[0] if found else None)
+
+
+def _in_unit_column(table: Table, column: int, rows: Seconds) -> Unit | None:
+    for other, name in enumerate(table.names):
+        if other != column and words.is_unit(name):
+            units = {unit for cell in set(table.cells(other, rows)) if (unit := parse_unit(cell))}
+            if len({(unit.dimension, unit.factor) for unit in units}) > 1:
+                raise InputError(f'has rows in several units. Choose some with where = {{ "{name}" = "..." }}.')
+            return min(units, key=lambda unit: unit.text, default=None)
+    return None
+
+
+def _in_legend(table: Table, name: str) -> Unit | None:
+    for cells in [*table.preamble, *(cells for _, cells in table.skipped)]:
+        line = " ".join(cells).lstrip("# ")
+        if name and line.startswith((f"{name}:", f"{name} ")) and (bracket := re.findall(r"\(([^()]*)\)", line)):
+            return parse_unit(bracket[-1])
+    return None
+
+
+def _in_details(table: Table) -> Unit | None:
+    """Above the table, a row of names over a row of values."""
+    details = [pair for names, values in pairwise(table.preamble) for pair in zip(names, values, strict=False)]
+    return next((parse_unit(value) for name, value in details if words.is_unit(name) and is_bare_unit(value)), None)
+
+
+def _in_title(table: Table) -> Unit | None:
+    """Only a unit of energy, power or price, and only if the title names no other."""
+    lines = [words.plain(" ".join(cells)) for cells in table.preamble]
+    # "Capacity (MW): 5" describes the site, not the column.
+    texts = [text for line in lines if not re.search(r"[)\]]\W*\d", line) for text in _UNIT_IN_TITLE.findall(line)]
+    units = {unit for text in texts if (unit := parse_unit(text)) and unit.dimension in ("power", "energy", "price")}
+    return units.pop() if len(units) == 1 else None

@@ -1,0 +1,93 @@
+"""Decode a text file and split it into rows."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from edge_runtime.series.files.layout import HEAD_ROWS, Row, dated_rows
+from skerry.errors import InputError
+
+CODE_PAGES = (
+    "cp1252",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "cp950",
+    "cp1251",
+    "cp1250",
+    "cp1253",
+    "cp1254",
+    "cp850",
+    "mac-roman",
+)
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# A wrong code page does not turn bytes into these by chance.
+_TELLING = re.compile(
+    r"时间|時間|日期|日時|日付|时刻|時刻|受渡|年\d+月|[万千兆]瓦|万kW|[元円원]/|负荷|負荷|功率|电价|電力|需要|実績"
+    r"|일시|날짜|시간|дата|время|[кМ]Вт",
+    re.IGNORECASE,
+)
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_HEAD_BYTES = 200_000
+
+
+def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text and its encoding. Numbers and times are the same in every code page: only names are at stake."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding) or _encoding_of(raw)
+    try:
+        text = raw.decode(encoding, errors="replace")
+    except (LookupError, ValueError):
+        raise InputError(f'"{encoding}" is not a known encoding. Set one such as encoding = "cp1252".') from None
+    return text.replace("\ufeff", "").replace("\0", "").rstrip("\x1a"), encoding
+
+
+def _encoding_of(raw: bytes) -> str:
+    head = raw[:_HEAD_BYTES]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    if raw.isascii():
+        return "utf-8"
+    lenient = raw.decode("utf-8", errors="replace")
+    broken = lenient.count("\ufffd")
+    # One stray byte in a UTF-8 file must not garble all its names.
+    if broken * 4 <= len(lenient) - len(lenient.encode("ascii", errors="ignore")):
+        return "utf-8"
+    return max(CODE_PAGES, key=lambda page: len(_TELLING.findall(head.decode(page, errors="replace"))))
+
+
+def separator_of(text: str) -> str:
+    """The one under which most rows have a date in a field of its own."""
+    head = text[:_HEAD_BYTES]
+    if head.lstrip().startswith(("{", "[{", "[\n", "<")):
+        raise InputError("is JSON, XML or a web page, not a table. Download or save it as CSV or xlsx.")
+    present = [separator for separator in SEPARATORS if separator in head] or [","]
+    if len(present) == 1:
+        return present[0]
+    scores = {separator: dated_rows(list(islice(rows(head, separator), HEAD_ROWS))) for separator in present}
+    # Spaces also stand inside stamps and names, so they only separate where nothing else comes close.
+    return next(separator for separator in present if 2 * scores[separator] >= max(scores.values()))
+
+
+def rows(text: str, separator: str) -> Iterator[Row]:
+    lines = (match[0] for match in _LINE.finditer(text))
+    if separator == " ":
+        yield from ((number, line.split()) for number, line in enumerate(lines, 1))
+        return
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            yield number, [cell.strip() for cell in cells]
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"row {number} has a field that never ends. Close or remove its quotation mark.") from None

@@ -1,0 +1,79 @@
+"""Read the sheets of an xlsx workbook as rows of text."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime, time, timedelta
+from typing import Any
+
+import openpyxl
+
+from edge_runtime.series.files.layout import Row, Table, tables_in
+from edge_runtime.series.files.words import squeezed
+from skerry.errors import InputError, suggest
+
+MAX_UNPACKED_BYTES = 400_000_000
+
+_LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
+
+
+def tables_of_workbook(raw: bytes, sheet: str | None) -> list[Table]:
+    try:
+        _check_archive(raw)
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            return _tables(book.worksheets, sheet)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
+        raise InputError(f"is a damaged workbook ({error}). Save or download it again.") from None
+
+
+def _check_archive(raw: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        members = archive.infolist()
+    if not any(member.filename.startswith("xl/") for member in members):
+        raise InputError("is a zip archive or an ods file, not an xlsx workbook. Unpack it, or save it as CSV or xlsx.")
+    if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
+        raise InputError(f"unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB. Keep only the rows that you need.")
+
+
+def _tables(sheets: list[Any], wanted: str | None) -> list[Table]:
+    chosen = [sheet for sheet in sheets if wanted is None or squeezed(sheet.title) == squeezed(wanted)]
+    if not chosen:
+        raise InputError(f'has no sheet "{wanted}". {suggest(wanted or "", [sheet.title for sheet in sheets])}')
+    tables: list[Table] = []
+    faults: list[str] = []
+    for sheet in chosen:
+        try:
+            tables += tables_in(_rows(sheet), separator="", sheet=sheet.title)
+        except InputError as fault:  # a cover sheet or notes
+            faults.append(f'sheet "{sheet.title}": {fault}')
+    if not tables:
+        raise InputError(faults[0])
+    return tables
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = [_text(value) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        yield number, cells
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        text = str(int(value)) if value.is_integer() else repr(value)
+        return text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text
+    if isinstance(value, datetime) and value.year <= 1900:  # 24:00 in a cell formatted as a time of day
+        value = timedelta(days=value.year - 1899, hours=value.hour, minutes=value.minute, seconds=value.second)
+    if isinstance(value, time):
+        value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second + value.microsecond / 1e6)
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return "" if value is None else str(value).strip()

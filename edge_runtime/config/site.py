@@ -65,6 +65,7 @@ class Northbound(Table, frozen=True, kw_only=True):
     mqtt: bool = False
     mqtt_every_s: Annotated[float, Meta(ge=0.01, le=3600)] = 10.0
     modbus_listen: str | None = None
+    modbus_slots: tuple[str, ...] | None = None  # a device for each block of the map; "" leaves one empty
 
     def __post_init__(self) -> None:
         try:

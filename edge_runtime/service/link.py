@@ -56,26 +56,26 @@ class BrokerAccess:
 
 
 class Link:
-    """paho's thread does the network. `deliver` and `on_connect` are called on the event loop that made the link."""
+    """paho's thread does the network. `deliver(topic, payload, retained)` and `on_connect` run on the event loop."""
 
     def __init__(
         self,
         access: BrokerAccess,
         client_id: str,
         filters: Sequence[str],
-        deliver: Callable[[str, bytes], None],
+        deliver: Callable[[str, bytes, bool], None],
         on_connect: Callable[[], None] = lambda: None,
         will: tuple[str, bytes] | None = None,
     ) -> None:
         self.connected = False
         self.fault: str | None = "not connected yet"
         self.counts: Counter[str] = Counter(
-            dict.fromkeys(("sent", "sent_bytes", "received", "unsent", "retained", "oversized", "overflowed"), 0)
+            dict.fromkeys(("sent", "sent_bytes", "received", "unsent", "oversized", "overflowed"), 0)
         )
         self._access, self._filters, self._deliver, self._on_connect = access, filters, deliver, on_connect
         self._loop = asyncio.get_running_loop()
         self._lock = threading.Lock()
-        self._inbox: deque[tuple[str, bytes]] = deque()
+        self._inbox: deque[tuple[str, bytes, bool]] = deque()
         self._inbox_bytes = 0
         self._unsent: deque[int] = deque()  # the size of each message that paho still holds
         self._stopped = False
@@ -174,23 +174,18 @@ class Link:
 
     def _received(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         topic, payload = from_wire(message.topic), bytes(message.payload)
-        if message.retain:  # left on the broker at some unknown time
-            self._refuse("retained", f"Ignored a retained message on {topic!r}.")
-        elif len(payload) > MAX_MESSAGE_BYTES:
-            self._refuse("oversized", f"Ignored {len(payload)} bytes on {topic!r}: the limit is {MAX_MESSAGE_BYTES}.")
-        else:
-            self._enqueue(topic, payload)
+        if len(payload) <= MAX_MESSAGE_BYTES:
+            self._enqueue(topic, payload, message.retain)
+            return
+        self.counts["oversized"] += 1
+        if self.counts["oversized"].bit_count() == 1:  # the 1st, 2nd, 4th, 8th: a flood must not fill the journal
+            log.warning("Dropped %d bytes on %r: the limit is %d.", len(payload), topic[:200], MAX_MESSAGE_BYTES)
 
-    def _refuse(self, kind: str, words: str) -> None:
-        self.counts[kind] += 1
-        if self.counts[kind].bit_count() == 1:  # the 1st, 2nd, 4th, 8th: a flood must not fill the journal
-            log.warning("%s (%d so far)", words, self.counts[kind])
-
-    def _enqueue(self, topic: str, payload: bytes) -> None:
+    def _enqueue(self, topic: str, payload: bytes, retained: bool) -> None:
         with self._lock:
             self.counts["received"] += 1
             was_idle = not self._inbox
-            self._inbox.append((topic, payload))
+            self._inbox.append((topic, payload, retained))
             self._inbox_bytes += len(payload)
             while len(self._inbox) > MAX_QUEUED_MESSAGES or self._inbox_bytes > MAX_QUEUED_BYTES:
                 self._inbox_bytes -= len(self._inbox.popleft()[1])
@@ -205,6 +200,6 @@ class Link:
     def _drain(self) -> None:
         with self._lock:
             batch, self._inbox, self._inbox_bytes = self._inbox, deque(), 0
-        for topic, payload in batch:
+        for message in batch:
             if not self._stopped:
-                self._deliver(topic, payload)
+                self._deliver(*message)

@@ -8,16 +8,13 @@ from pathlib import Path
 from edge_runtime.config.site import Broker
 from skerry.schema import KeyFault
 
-_CREDENTIAL = "credential:"
-_CREDENTIAL_STORE = "/etc/credstore"  # where systemd looks, so that `skerry check` finds them outside the unit
 _MAX_BYTES = 1_000_000
 
 
 def secret_path(value: str, folder: Path) -> Path:
-    """A path relative to `folder`, or "credential:NAME" for one that systemd passes in."""
-    if value.startswith(_CREDENTIAL):
-        return Path(os.environ.get("CREDENTIALS_DIRECTORY", _CREDENTIAL_STORE), value.removeprefix(_CREDENTIAL))
-    return folder / value
+    """The systemd credential of that name if there is one, as for devices; otherwise a file relative to `folder`."""
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    return Path(credentials, value) if credentials and Path(credentials, value).is_file() else folder / value
 
 
 def _read(key: str, value: str, folder: Path) -> bytes:
@@ -27,8 +24,9 @@ def _read(key: str, value: str, folder: Path) -> bytes:
     except (OSError, ValueError) as error:
         reason = error.strerror if isinstance(error, OSError) else "not a file name"
         # The value is left out: it may be the secret itself, pasted where its file's name belongs.
-        place = "among systemd's credentials" if value.startswith(_CREDENTIAL) else f"from {folder}"
-        raise KeyFault(key, f"names a file that cannot be read {place}: {reason}.") from None
+        raise KeyFault(
+            key, f"names a file that cannot be read from {folder}, and no systemd credential: {reason}."
+        ) from None
 
 
 def broker_password(broker: Broker, folder: Path) -> bytes | None:

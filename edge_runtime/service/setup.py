@@ -5,18 +5,16 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from msgspec.structs import replace
-
 from edge_runtime.config.assets import Asset, Storage
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
-from edge_runtime.config.site import SiteDevice, SiteFile
+from edge_runtime.config.site import SiteFile
 from edge_runtime.control.settings import Site
 from edge_runtime.service.feeds import Feeds
 from edge_runtime.service.link import BrokerAccess
 from edge_runtime.service.schema import DATABASE
-from edge_runtime.service.secrets import certificate_expiry, secret_path
+from edge_runtime.service.secrets import certificate_expiry
 from gateways.device import Rating
 from gateways.gateway import Gateway
 from skerry import toml_files
@@ -25,7 +23,6 @@ from skerry.schema import KeyFault
 
 GRID = "grid"
 _INSTALLED = {Path("/etc/skerry"): Path("/var/lib/skerry")}
-_DEVICE_SECRETS = ("certificate_file", "key_file", "trust", "password_file")
 
 
 @dataclass(frozen=True)
@@ -73,12 +70,13 @@ def load_setup(path: Path, *, resuming: bool = False) -> Setup:
         if feeds.faults and not (resuming and os.path.exists(state_folder / DATABASE)):  # noqa: PTH110 - never raises
             raise InputError(feeds.faults[0])
         site = _site(file, feeds)
+        _check_slots(file, site)
         broker = BrokerAccess.of(file.broker, folder) if file.broker else None
         expiry = certificate_expiry(file.broker, folder) if file.broker else None
     except KeyFault as fault:
         raise InputError(f"{path}: {fault}") from None
     gateway = Gateway(
-        {name: _with_credentials(device, folder) for name, device in file.devices.items()},
+        file.devices,
         folder=folder,
         ratings={device: _rating(site.assets[asset]) for asset, device in site.devices.items()},
         poll_s=file.control.cycle_s,
@@ -130,6 +128,20 @@ def _site(file: SiteFile, feeds: Feeds) -> Site:
     return site
 
 
+def modbus_slots(file: SiteFile, site: Site) -> list[str]:
+    """The name in each block of the northbound map."""
+    if file.northbound.modbus_slots is not None:
+        return list(file.northbound.modbus_slots)
+    return list(dict.fromkeys([*file.devices, *(name for name in site.assets if name not in site.devices)]))
+
+
+def _check_slots(file: SiteFile, site: Site) -> None:
+    known = [*file.devices, *(name for name in site.assets if name not in site.devices)]
+    for name in modbus_slots(file, site):
+        if name and name not in known:
+            raise KeyFault("northbound.modbus_slots", f'names "{name}", which is no device. {suggest(name, known)}')
+
+
 def _claim(taken: dict[str, str], key: str, subject: str, device: str, choices: list[str], lack: str) -> None:
     if subject not in choices:
         raise KeyFault(key, f'is "{subject}", which is {lack} of this island. {suggest(subject, choices)}')
@@ -144,8 +156,3 @@ def _rating(asset: Asset) -> Rating:
             rated_kw=asset.max_kw, max_reactive_kvar=asset.max_reactive_kvar, can_draw=isinstance(asset, Storage)
         )
     return Rating(rated_kw=getattr(asset, "rated_kw", None), can_feed=False)
-
-
-def _with_credentials(device: SiteDevice, folder: Path) -> SiteDevice:
-    given = {key: value for key in _DEVICE_SECRETS if (value := getattr(device, key)) is not None}
-    return replace(device, **{key: str(secret_path(value, folder).absolute()) for key, value in given.items()})

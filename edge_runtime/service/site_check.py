@@ -60,7 +60,7 @@ def warnings(setup: Setup, now: datetime) -> Iterator[str]:
     if not setup.file.simulation.lockstep:
         if Clock().now().synchronised is False and not setup.file.control.trust_clock:
             mend = "Give it a time server or, if it has a good clock battery, set control.trust_clock = true."
-            yield f"this machine's clock is not synchronised, so no plan is applied until a neighbour confirms it. {mend}"
+            yield f"the clock is not synchronised, so no plan is applied until a neighbour confirms the time. {mend}"
         yield from _uncovered(setup, now)
 
 

@@ -92,7 +92,8 @@ class Store:
             self._saves |= batch.saves
             self._latest_intervals += batch.intervals
             self._pending.extend(batch)
-            urgent = batch.saves or batch.plans or batch.intervals
+            # A chattering contact raises an alarm every second, and must not wear the card out.
+            urgent = batch.saves.keys() - {"alarms"} or batch.plans or batch.intervals
             self._write_within(0 if urgent and not self._fault else BATCH_S)
 
     def flush(self, timeout_s: float = 10.0) -> bool:

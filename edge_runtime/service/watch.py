@@ -41,9 +41,9 @@ class Watch:
         return {
             ("broker", ""): f"No connection to the broker at {setup.broker}: {link.fault}." if link and away else None,
             ("store", ""): f"Nothing can be stored in {self.store.folder}: {fault}." if fault else None,
-            ("store", "file"): self._notice[0] if now.monotonic_s - self._notice[1] < _NOTICE_S else None,
+            ("state", "database"): self._notice[0] if now.monotonic_s - self._notice[1] < _NOTICE_S else None,
             ("series", ""): " ".join(self.series_faults[:3]) or None,
             ("config", ""): self.refused_reload,
-            ("config", "certificate"): None if now.driven else certificate_warning(setup.certificate_expiry, now.site),
-            ("config", "northbound"): listener_fault,
+            ("certificate", ""): None if now.driven else certificate_warning(setup.certificate_expiry, now.site),
+            ("northbound", ""): listener_fault,
         }

@@ -23,7 +23,7 @@ def broker(tmp_path):
 @asynccontextmanager
 async def linked(access, filters=("in/#",), connect=True):
     heard = []
-    link = Link(access, "tested", filters, lambda topic, payload: heard.append((topic, payload)))
+    link = Link(access, "tested", filters, lambda topic, payload, old: heard.append((topic, payload + b" (old)" * old)))
     link.start()
     try:
         await until(lambda: link.connected or not connect)
@@ -36,15 +36,15 @@ def at(broker):
     return BrokerAccess("127.0.0.1", broker.port)
 
 
-def test_retained_and_oversized_messages_are_dropped_and_fresh_ones_delivered(broker):
+def test_retained_message_is_marked_and_an_oversized_one_is_dropped(broker):
     async def scenario(other):
         other.publish("in/a", b"from last week", retain=True)
         async with linked(at(broker)) as (link, heard):
             other.publish("in/a", bytes(links.MAX_MESSAGE_BYTES + 1))
             other.publish("in/a", b"fresh")
-            await until(lambda: heard)
-            assert heard == [("in/a", b"fresh")]
-            assert (link.counts["retained"], link.counts["oversized"]) == (1, 1)
+            await until(lambda: len(heard) == 2)
+            assert heard == [("in/a", b"from last week (old)"), ("in/a", b"fresh")]
+            assert link.counts["oversized"] == 1
 
     with Onlooker(broker.port) as other:
         asyncio.run(scenario(other))
@@ -114,7 +114,7 @@ def test_password_comes_from_a_systemd_credential_and_reaches_no_log(tmp_path, m
     subprocess.run([need_program("mosquitto_passwd"), "-c", "-b", passwords, "north", "s3cret-right"], check=True)
     (tmp_path / "credentials").mkdir()
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "credentials"))
-    settings = Broker(url=f"mqtt://127.0.0.1:{port}", user="north", password_file="credential:mqtt")
+    settings = Broker(url=f"mqtt://127.0.0.1:{port}", user="north", password_file="mqtt")
 
     async def fault_with(password):
         (tmp_path / "credentials" / "mqtt").write_bytes(password)

@@ -1,0 +1,261 @@
+"""The daemon's life: start, cycle, reload, stop. `status`, `order` and `records` are what a front end may use."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from msgspec import Struct
+
+from edge_runtime.control.effects import Effects
+from edge_runtime.control.orders import Order
+from edge_runtime.control.records import Alarm, Event
+from edge_runtime.control.status import Status
+from edge_runtime.service.clock import Clock
+from edge_runtime.service.journal import Journal
+from edge_runtime.service.notify import Notifier
+from edge_runtime.service.queries import Records, Write
+from edge_runtime.service.session import Session
+from edge_runtime.service.setup import Setup, load_setup
+from edge_runtime.service.site_check import summary, warnings
+from edge_runtime.service.store import Restored, Store
+from edge_runtime.service.threads import off_loop
+from edge_runtime.service.watch import Watch
+from edge_runtime.service.worker import Worker
+from skerry import __version__
+from skerry.errors import InputError, SkerryError
+
+FEEDS_EVERY_S = 30.0
+STUCK_SOLVER_S = 900.0
+_FIRST_READINGS_S = 10.0
+_HEALTHY_CYCLES = 5
+_LISTEN_AGAIN_CYCLES = 30
+
+log = logging.getLogger(__name__)
+
+
+class DaemonStatus(Struct, frozen=True, kw_only=True):
+    version: str
+    healthy: bool  # what the watchdog goes by: cycles succeed, and no solver is stuck
+    uptime_s: float
+    cycles: int
+    failed_cycles: int
+    cycle_took_s: float
+    next_day_ahead: datetime | None
+    broker_fault: str | None  # None when connected, or when there is no broker
+    messages: dict[str, int]
+    store_fault: str | None
+    device_faults: dict[str, str]
+    events: list[Event]  # the latest, oldest first; the store may not have them yet
+    writes: list[Write]
+    control: Status
+
+
+class Daemon:
+    """Make it and use it on the event loop. Only `records` may be used from other threads."""
+
+    def __init__(self, setup: Setup, clock: Clock) -> None:
+        self.setup = setup
+        self.records = Records(setup.state_folder)
+        self._clock, self._notifier, self._worker = clock, Notifier(), Worker()
+        self._store = Store(setup.state_folder)
+        self._journal, self._watch = Journal(self._store), Watch(self._store)
+        self._session: Session | None = None
+        self._restored = Restored()
+        self._forgotten: list[Alarm] | None = None
+        self._changing = asyncio.Lock()  # held while there is no session to work with
+        self._reloading = asyncio.Lock()
+        self._started_s, self._healthy_s = time.monotonic(), -math.inf
+        self._cycles, self._failed_cycles, self._cycle_took_s = 0, 0, 0.0
+
+    @property
+    def session(self) -> Session:
+        if self._session is None:
+            raise SkerryError("The daemon is starting. Try again in a moment.")
+        return self._session
+
+    @property
+    def healthy(self) -> bool:
+        patience_s = max(_HEALTHY_CYCLES * self.setup.file.control.cycle_s, 15.0)
+        return time.monotonic() - self._healthy_s < patience_s and self._worker.busy_s < STUCK_SOLVER_S
+
+    def status(self) -> DaemonStatus:
+        session, link = self.session, self.session.link
+        return DaemonStatus(
+            version=__version__,
+            healthy=self.healthy,
+            uptime_s=time.monotonic() - self._started_s,
+            cycles=self._cycles,
+            failed_cycles=self._failed_cycles,
+            cycle_took_s=self._cycle_took_s,
+            next_day_ahead=session.schedule.next_run,
+            broker_fault=link.fault if link else None,
+            messages=dict(link.counts) if link else {},
+            store_fault=self._store.fault,
+            device_faults=self.setup.gateway.faults(),
+            events=list(self._journal.events),
+            writes=list(self._journal.writes),
+            control=session.controller.status(self._clock.now()),
+        )
+
+    async def order(self, order: Order) -> bool:
+        """Raises InputError if it is refused. It is in force on return; False if it could not also be stored."""
+        async with self._changing:
+            session = self.session
+            session.apply(session.controller.order(self._clock.now(), order))
+            session.new_plan.set()
+        return await self.flush()
+
+    async def flush(self) -> bool:
+        """Bring `records` up to date. It costs a write to the disk: for an export, not for a page that polls."""
+        return await off_loop(self._store.flush)
+
+    async def start(self) -> None:
+        """Take the state folder, and begin to read the devices."""
+        log.info("Skerry %s", __version__)
+        self._describe()
+        self._restored = await off_loop(self._store.open)
+        self._forgotten = self._restored.open_alarms
+        await self.setup.gateway.start()
+
+    async def take_control(self) -> None:
+        """With a stored plan, wait one cycle at most for devices: a dead meter must not hold up the living."""
+        setup, restored, self._restored = self.setup, self._restored, Restored()
+        await setup.gateway.ready(setup.file.control.cycle_s if restored.saves else _FIRST_READINGS_S)
+        self._watch.series_faults = setup.feeds.faults
+        self._session = session = Session(setup, restored, self._clock, self._journal, self._worker, self._watch)
+        await session.reports.listen()
+        if session.link:
+            session.link.start()
+
+    def announce_ready(self) -> None:
+        log.info("Ready.")
+        self._notifier.ready()
+
+    async def cycle(self) -> None:
+        async with self._changing:
+            session, began_s = self.session, time.monotonic()
+            session.new_plan.clear()
+            self._cycles += 1
+            if not session.cycle():
+                self._failed_cycles += 1
+                return
+            self._healthy_s = time.monotonic()
+            self._cycle_took_s = self._healthy_s - began_s
+            if self._worker.busy_s < STUCK_SOLVER_S:
+                self._notifier.feed_watchdog()
+            if self._forgotten:
+                now = self._clock.now()
+                self._journal.close_forgotten(now, self._forgotten, session.controller.status(now).alarms)
+                self._forgotten = None
+            session.report()
+            if session.reports.fault and self._cycles % _LISTEN_AGAIN_CYCLES == 0:
+                await session.reports.listen()
+            self._notifier.status(f"{self.setup.site.node}: {session.controller.rung}{self._mode}")
+
+    @property
+    def _mode(self) -> str:
+        return "" if self.setup.file.control.write else ", shadow mode"
+
+    async def keep_cycling(self) -> None:
+        """On the monotonic clock, so that a clock step cannot stall it. A new plan is acted on at once."""
+        loop = asyncio.get_running_loop()
+        due_s = loop.time()
+        while True:
+            await self.cycle()
+            if loop.time() >= due_s:  # missed cycles are not made up
+                due_s = max(due_s + self.setup.file.control.cycle_s, loop.time() + 0.005)
+            await asyncio.sleep(0.005)
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(due_s):
+                    await self.session.new_plan.wait()
+
+    async def keep_feeds_fresh(self) -> None:
+        setup, feeds = self.setup, self.setup.feeds
+        while True:
+            await asyncio.sleep(FEEDS_EVERY_S)
+            if setup is not self.setup:
+                setup, feeds = self.setup, self.setup.feeds
+            try:
+                feeds = await off_loop(feeds.reread)
+            except Exception as error:
+                log.exception("The series files could not be read again.")
+                self._watch.series_faults = (f"The series files could not be read again: {error}.",)
+                continue
+            if self._session and self._session.setup is setup:
+                self._watch.series_faults = feeds.faults
+                self._session.controller.refresh(feeds.public, feeds.island)
+
+    async def reload(self) -> bool:
+        """The old configuration stays in force unless all of the new one is good."""
+        async with self._reloading:
+            self._notifier.reloading()
+            try:
+                successor = await off_loop(self._load_successor)
+            except Exception as error:
+                if not isinstance(error, SkerryError):
+                    log.exception("The configuration could not be read.")
+                self._watch.refused_reload = f"The reload was refused, and the old configuration holds: {error}"
+                return False
+            else:
+                await self._switch_to(successor)
+                return True
+            finally:
+                self._notifier.ready()
+
+    def _load_successor(self) -> Setup:
+        old, new = self.setup, load_setup(self.setup.path)
+        fixed: dict[str, Callable[[Setup], object]] = {
+            "island": lambda setup: setup.site.node,
+            "state_folder": lambda setup: setup.state_folder,
+            "simulation": lambda setup: setup.file.simulation,
+        }
+        for key, of in fixed.items():
+            if of(old) != of(new):
+                raise InputError(f"{new.path}: {key} cannot change in a reload. Restart the daemon.")
+        list(warnings(new, datetime.now(UTC)))  # raises for what `skerry check` refuses
+        return new
+
+    async def _switch_to(self, successor: Setup) -> None:
+        history = Restored()
+        with suppress(TimeoutError):  # control goes on meanwhile
+            history = await asyncio.wait_for(off_loop(self._store.read_back), 20)
+        async with self._changing:
+            if self._session:
+                await self._session.give_way_to(successor)
+            self.setup, self._watch.refused_reload = successor, None
+            self._restored = self._store.with_unwritten(history)
+            self._forgotten = self._restored.open_alarms
+            self._describe()
+            await successor.gateway.start()
+            if self._session:
+                await self.take_control()
+            self._note("Reloaded the configuration.")
+
+    async def stop(self) -> None:
+        """Hand control back, then store what is left."""
+        self._notifier.stopping()
+        async with self._changing:
+            if self._session and self._session.setup is self.setup:
+                await self._session.stop()
+                self._note("Stopped." if self._mode else "Stopped, and handed control back.")
+            else:
+                await self.setup.gateway.stop()
+        self._worker.close()
+        await off_loop(self._store.close)
+
+    def _note(self, text: str) -> None:
+        self._journal.note(Effects(events=[Event(time=self._clock.now().site, kind="state", text=text)]))
+
+    def _describe(self) -> None:
+        now = datetime.now(UTC)
+        for line in summary(self.setup, now):
+            log.info("%s", line)
+        try:
+            for line in warnings(self.setup, now):
+                log.warning("%s", line)
+        except InputError as error:
+            log.warning("%s", error)

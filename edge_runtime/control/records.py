@@ -2,10 +2,10 @@
 
 from datetime import datetime, timedelta
 from enum import StrEnum
-from typing import Literal
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from edge_runtime.coordination.outcome import NodePlan
 from edge_runtime.series.horizon import Horizon
@@ -23,9 +23,9 @@ class Rung(StrEnum):
 class Steps(Struct, frozen=True, kw_only=True):
     """A horizon without its zone, for messages and the store."""
 
-    start: datetime
-    step_minutes: int
-    count: int
+    start: Annotated[datetime, Meta(tz=True)]
+    step_minutes: Annotated[int, Meta(ge=1, le=60)]
+    count: Annotated[int, Meta(ge=1, le=7 * 24 * 60)]
 
     @classmethod
     def of(cls, horizon: Horizon) -> "Steps":
@@ -47,8 +47,7 @@ class Terms(Struct, frozen=True, kw_only=True):
     """What a plan takes a cable to carry: a flow agreed in its own run, one held from earlier runs, or nothing."""
 
     basis: Literal["joint", "held", "open"]
-    runs: tuple[str, ...] = ()  # whose agreements it rests on
-    until: datetime | None = None  # when a held flow gives way to none
+    runs: tuple[str, ...] = ()  # if held, by step: the run whose flow is kept, or "" for no flow
 
 
 class PlanRecord(Struct, frozen=True, kw_only=True):
@@ -67,6 +66,11 @@ class PlanRecord(Struct, frozen=True, kw_only=True):
     above: Terms | None  # the leader's tie; None where it is the cluster's own
     premise: str = ""  # the state of plant and overrides that it was planned around
     start_soc: dict[str, float] = {}
+
+    def counts_on(self, neighbour: str, step: int) -> str:
+        """The run whose flow this plan takes the cable to carry, or "" for no flow."""
+        terms = self.cables[neighbour]
+        return self.run if terms.basis == "joint" else terms.runs[step] if terms.runs else ""
 
 
 class Interval(Struct, frozen=True, kw_only=True, omit_defaults=True):

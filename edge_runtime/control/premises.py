@@ -1,0 +1,154 @@
+"""The island as the planner is told it: measured state, what can be steered, and the operator's overrides."""
+
+import hashlib
+from dataclasses import replace
+from datetime import timedelta
+
+import msgspec
+import numpy as np
+
+from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Vessel
+from edge_runtime.config.island import Island
+from edge_runtime.config.windows import share_of_steps
+from edge_runtime.control.clock import Clock
+from edge_runtime.control.forecasts import Forecasts
+from edge_runtime.control.ledger import Ledger
+from edge_runtime.control.overrides import Overrides
+from edge_runtime.control.plant import Plant
+from edge_runtime.control.settings import Site
+from edge_runtime.control.watch import Watch
+from edge_runtime.dispatch.inputs import AssetState, Authority, IslandInputs
+from edge_runtime.series.horizon import Horizon
+
+_START_SLACK = 0.1  # of a step: an engine that took a minute to start does not owe a whole step more
+
+
+class Premises:
+    def __init__(
+        self, site: Site, clock: Clock, plant: Plant, overrides: Overrides, forecasts: Forecasts, ledger: Ledger
+    ) -> None:
+        assert site.island
+        self._island = island = site.island.island
+        self._clock, self._plant, self._rolling = clock, plant, site.settings.rolling
+        self._overrides, self._forecasts, self._ledger = overrides, forecasts, ledger
+        self._file_digest = hashlib.sha256(msgspec.json.encode(island, enc_hook=str)).hexdigest()
+        self.digest = ""
+
+    def review(self) -> None:
+        """Sets `digest`, which changes exactly when the plan should be made again."""
+        plant, facts = self._plant, []
+        for name, watch in plant.watches.items():
+            authority, override = plant.authority(name), self._overrides.active.get(name)
+            beyond_us = isinstance(watch.asset, Engine) and (authority is Authority.WATCH or not watch.can.start_stop)
+            facts.append(
+                (
+                    authority.value,
+                    self._missing(watch),
+                    watch.running if beyond_us else None,
+                    override and (override.kind, override.power_kw, override.until.timestamp()),
+                )
+            )
+        self.digest = hashlib.sha256(repr((self._file_digest, facts, self._engines_form())).encode()).hexdigest()[:16]
+
+    def inputs(self, horizon: Horizon) -> IslandInputs:
+        states = {name: self._state(watch, horizon) for name, watch in self._plant.watches.items()}
+        # A rolling plan's end never comes, and after a trip the lights matter more than midnight's charge.
+        firm = not self._rolling and horizon.steps * horizon.step_hours >= 23
+        forecast_kw = self._forecasts.power_kw(horizon)
+        return IslandInputs(self._as_steerable(), horizon, forecast_kw, states, firm_final_soc=firm)
+
+    def _engines_form(self) -> bool:
+        plant = self._plant
+        return plant.heads_grid and (plant.former is None or isinstance(plant.watches[plant.former].asset, Engine))
+
+    def _as_steerable(self) -> Island:
+        """The island file, with the rules added that the control cycle would enforce anyway."""
+        island, plant = self._island, self._plant
+        assets: dict[str, Asset] = dict(island.assets)
+        for name, asset in island.assets.items():
+            watch = plant.watches[name]
+            if isinstance(asset, Engine) and watch.running and not watch.can.start_stop and asset.min_kw:
+                assets[name] = msgspec.structs.replace(asset, must_run=True)
+        security = island.security
+        # An engine with no minimum load can idle, so only the others need to be planned as running.
+        sizes_kw = [
+            a.max_kw for a in map(assets.get, plant.formers) if isinstance(a, Engine) and a.grid_forming and a.min_kw
+        ]
+        if self._engines_form() and sizes_kw and not security.min_grid_forming_kw:
+            security = msgspec.structs.replace(security, min_grid_forming_kw=min(sizes_kw))
+        return msgspec.structs.replace(island, assets=assets, security=security)
+
+    def _missing(self, watch: Watch) -> bool:
+        """Gone in a way that the island file does not foresee."""
+        asset = watch.asset
+        if isinstance(asset, Vessel) and asset.berthed is not None and not watch.trouble:
+            return watch.absent and any(self._plant.open_span(window) for window in asset.berthed)
+        cannot_start = isinstance(asset, Engine) and watch.running is False and not watch.can.start_stop
+        return watch.absent or (cannot_start and watch.device is not None)
+
+    def _state(self, watch: Watch, horizon: Horizon) -> AssetState:
+        state = self._ahead(watch, self._measured(watch, horizon), horizon)
+        out = np.full(horizon.steps, self._missing(watch))
+        held_kw = None
+        if override := self._overrides.active.get(watch.name):
+            during = share_of_steps((horizon.start, override.until), horizon) > 0
+            if override.kind == "out_of_service":
+                out |= during
+            elif watch.name != self._plant.former:
+                held_kw = np.where(during, override.power_kw or 0.0, np.nan)
+        return replace(state, out_of_service=out, held_kw=held_kw)
+
+    def _measured(self, watch: Watch, horizon: Horizon) -> AssetState:
+        asset, authority = watch.asset, self._plant.authority(watch.name)
+        if isinstance(asset, FlexibleLoad):
+            span, (opened, kwh) = self._plant.open_span(asset.window), self._plant.delivered(watch.name) or (None, None)
+            known = span and span[0] == opened and horizon.start < span[1]
+            return AssetState(authority=authority, delivered_kwh=kwh if known else None)
+        if not isinstance(asset, Engine):
+            return AssetState(authority=authority, soc=dict(watch.soc))
+        hours = watch.hours_in_state()
+        if hours is not None:
+            ahead_hours = (horizon.start - self._clock.now.site) / timedelta(hours=1)
+            hours = max(hours + ahead_hours + _START_SLACK * horizon.step_hours, 0.0)
+        elif watch.running == asset.initial_running:
+            hours = asset.initial_hours
+        # Until an engine is steered, nothing says how far into its ramp it is.
+        power_kw = watch.power_kw if watch.command or authority is not Authority.SETPOINT else None
+        if power_kw is None and authority is Authority.WATCH and watch.running:
+            power_kw = self._last_planned_kw(watch.name)
+        return AssetState(authority=authority, running=watch.running, hours_in_state=hours, power_kw=power_kw)
+
+    def _last_planned_kw(self, name: str) -> float | None:
+        now = self._clock.now.site
+        record = self._ledger.plan_at(now)
+        plan = record.plan.assets.get(name) if record else None
+        return plan.power_kw[record.steps.index_at(now) or 0] if record and plan else None
+
+    def _ahead(self, watch: Watch, state: AssetState, horizon: Horizon) -> AssetState:
+        """For a plan that starts later: carry the measured state along the plans in force until then."""
+        moment = self._clock.now.site
+        if self._overrides.shadow or state.authority is Authority.WATCH:
+            return state
+        while moment < horizon.start:
+            record = self._ledger.plan_at(moment)
+            if record is None or (plan := record.plan.assets.get(watch.name)) is None:
+                break
+            step = record.steps.index_at(moment) or 0
+            end = min(record.steps.start + (step + 1) * horizon.step, horizon.start)
+            hours = (end - moment) / timedelta(hours=1)
+            powers_kw = {name: store.power_kw[step] for name, store in (plan.stores or {}).items()}
+            soc = {
+                name: state.soc[name] + float(store.soc_change(powers_kw.get(name, plan.power_kw[step]), hours))
+                for name, store in watch.stores.items()
+                if name in state.soc
+            }
+            state = replace(state, soc=soc)
+            if state.delivered_kwh is not None:
+                state = replace(state, delivered_kwh=state.delivered_kwh - plan.power_kw[step] * hours)
+            # In the step under way, what an engine is really doing is the better guide.
+            if plan.running is not None and moment != self._clock.now.site:
+                if plan.running[step] != state.running:
+                    state = replace(state, hours_in_state=(horizon.start - moment) / timedelta(hours=1))
+                state = replace(state, running=plan.running[step], power_kw=plan.power_kw[step])
+            moment = end
+        return state

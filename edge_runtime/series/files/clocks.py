@@ -28,6 +28,9 @@ class Instants:
 
 def usual_step(times: Seconds) -> int:
     """The commonest distance between neighbouring times, and of those the shortest; 0 if there is only one time."""
+    distances = times[1:] - times[:-1]
+    if len(distances) and distances.min() == distances.max() != 0:
+        return abs(int(distances[0]))
     distances, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
     return int(distances[counts.argmax()]) if len(distances) else 0
 

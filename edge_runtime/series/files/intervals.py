@@ -139,6 +139,8 @@ class Tidier:
             raise InputError(f"has only row {line}, which does not show its length. Set step_minutes = N.")
         distances, step = np.diff(at), usual_step(at)
         if not self.holds_until_changed:
+            if step <= HOUR and (distances == step).all():
+                return np.full(len(at), step)
             if (lengths := _calendar_lengths(at, self.zone, at_end=self.at_end)) is not None:
                 return lengths
             if np.mean((distances % step == 0) | (step % distances == 0)) >= 0.8:

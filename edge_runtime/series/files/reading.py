@@ -94,11 +94,8 @@ def _read(choice: Choice, source: SeriesSource, site: tzinfo | None) -> Reading:
     else:
         intervals = _meter_steps(tidier, instants, labels.stamps.wall, values, unit)
         starts = intervals.edges[:-1]
-    if (
-        (np.diff(intervals.edges) == HOUR).all()
-        and (minute := zones.moment(starts[0], zone).minute)
-        and not is_absolute
-    ):
+    minute = zones.moment(starts[0], zone).minute
+    if minute and not is_absolute and (np.diff(intervals.edges) == HOUR).all():
         notes.append(f"The hours start {minute} minutes past the hour, as stamped.")
     clock = "with their own offsets" if is_absolute else f"in {zone}"
     how = {

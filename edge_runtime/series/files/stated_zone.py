@@ -85,10 +85,8 @@ def _zone_in_preamble(preamble: list[list[str]]) -> tzinfo | None:
         stated = (match[1] or match[2]).strip()
         if stated.startswith("LST") and (east := re.search(r"Longitude\W+?(-?\d+\.?\d*)", text, re.IGNORECASE)):
             return _fixed(round(float(east[1]) / 15))  # local solar time, by the nearest fifteenth degree
-        if (
-            zone := _zone_in(stated)
-            or _zone_in(stated.partition(" ")[0])
-            or (zone_named(stated) if stated[:1] in "+-" else None)
-        ):
+        if stated[:1] in "+-":
+            return zone_named(stated)
+        if zone := _zone_in(stated) or _zone_in(stated.partition(" ")[0]):
             return zone
     return None

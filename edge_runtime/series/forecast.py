@@ -28,16 +28,17 @@ class _Memory:
     same_time_of_day: tuple[float, float]
     step_noise: float
     reading_noise: float
+    smoothness: float = 0
 
 
 _MEMORY: dict[Kind, _Memory] = {
-    "load": _Memory((0.3, 4), (0.5, 120), (0.2, 96), step_noise=0.02, reading_noise=0.05),
+    "load": _Memory((0.2, 6), (0.6, 168), (0.2, 168), step_noise=0.005, reading_noise=0.05),
     "pv": _Memory((0.6, 4), (0.4, 30), (0, 1), step_noise=0.003, reading_noise=0.1),
-    "wind": _Memory((0.7, 12), (0.3, 48), (0, 1), step_noise=0.002, reading_noise=0.05),
+    "wind": _Memory((0.7, 12), (0.3, 48), (0, 1), step_noise=0.0005, reading_noise=0.05),
     "wave": _Memory((0.3, 12), (0.7, 48), (0, 1), step_noise=0.01, reading_noise=0.3),
 }
 _RECENT = 26 * HOUR
-_LONGEST_LAG_MINUTES = 30 * DAY // MINUTE
+_LONGEST_LAG_MINUTES = 21 * DAY // MINUTE
 _CURTAILED_NOISE = 1.0
 
 
@@ -60,6 +61,8 @@ def forecast(
     if not horizon.steps or not (len(past.times) or reading):
         return np.zeros(horizon.steps)
     memory = _MEMORY[kind]
+    if kind in ("wind", "wave"):
+        memory = replace(memory, smoothness=_smoothness(past))
     recent = past.times > past.times[-1:] - _RECENT
     seen_at = np.append(past.times[recent], [instant] * len(reading)).astype(np.int64)
     seen_kw = np.append(past.values_kw[recent], reading)
@@ -80,6 +83,15 @@ def forecast(
     ceiling = min(rated_kw, max([past.values_kw.max(), *reading])) if kind == "pv" else rated_kw
     power_kw = np.clip(power_kw, 0, ceiling)
     return power_kw if len(power_kw) == horizon.steps else step_means(edges, power_kw, steps)
+
+
+def _smoothness(past: Past) -> float:
+    """How far a rise tends to go on rising, from 0 to 1. Open sea has such trends; a gusty ridge has none."""
+    changes = np.diff(past.values_kw)[np.diff(past.times) == past.step]
+    if len(changes) < 48 or not changes.any():
+        return 0
+    momentum = changes[1:] @ changes[:-1] / (changes @ changes)
+    return min(max(round(8 * momentum), 0), 4) / 4  # in few grades, as each has its table
 
 
 def _with_reading(past: Past, instant: int, reading_kw: float) -> Past:
@@ -114,5 +126,8 @@ def _correlation(memory: _Memory) -> Array:
     passing, lasting, daily = (
         share * np.exp(-hours / fade) for share, fade in (memory.passing, memory.lasting, memory.same_time_of_day)
     )
+    # The same area under the curve, but level at lag zero, which is what carries a trend on.
+    share, fade = memory.passing
+    passing += memory.smoothness * (share * (1 + 2 * hours / fade) * np.exp(-2 * hours / fade) - passing)
     correlation: Array = passing + lasting + daily * np.exp(-abs(np.sin(np.pi * hours / 24)) * 4)
     return correlation

@@ -10,7 +10,7 @@ from edge_runtime.series.history import Past
 from edge_runtime.series.horizon import Array
 from edge_runtime.series.zones import DAY, HOUR, Seconds
 
-_LOAD_SHAPE_DAYS = 10
+_LOAD_SHAPE_DAYS = 5
 _SUN_DAYS = 12
 _WEATHER_DAYS = 30
 _LONGEST_BRIDGE = 9 * HOUR

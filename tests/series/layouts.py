@@ -156,7 +156,8 @@ LAYOUTS = {
         minutes=30,
     ),
     "meter export with account details": Layout(
-        "Name,A. Customer\nAccount,1234567890\nService from,2024-01-01\n\nTYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST",
+        "Name,A. Customer\nAccount,1234567890\nService from,2024-01-01\n\n"
+        "TYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST",
         "Electric usage,{s:%Y-%m-%d},{s:%H:%M},{before:%H:%M},{v},kWh,$0.04",
         "USAGE",
         "America/Los_Angeles",

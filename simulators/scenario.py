@@ -135,6 +135,8 @@ class _File(Table, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         check_format(self.format)
+        if not self.devices and not self.faults:
+            raise KeyFault("faults", "is missing, and so is devices. Add one of them, or run without a scenario.")
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,8 @@ class Part:
         self._stores = [unit for unit in self._units if isinstance(unit, StorageUnit)]
         self._sources: list[Unit] = [unit for unit in self._units if isinstance(unit, RenewableUnit)]
         self._sources += [*self._stores, *(unit for unit in self._units if isinstance(unit, EngineUnit))]
+        self._solved_kva: dict[str, complex] | None = None
+        self._solved: Flows | None = None
 
     def balance(self, seconds: float) -> Flows:
         """Leaves every unit at its mean output over the step."""
@@ -101,13 +103,19 @@ class Part:
         return abs(lack_kw) < _BALANCED_KVA
 
     def _flows(self) -> Flows | None:
-        """None when the voltage collapses."""
+        """None when the voltage collapses. The top's own demand crosses no cable, so it needs no new solve."""
         demand_kva = {
             node: -sum((complex(unit.power_kw, unit.reactive_kvar) for unit in units), 0j)
             for node, units in self._units_at.items()
         }
-        if len(demand_kva) == 1:
-            return Flows({self.top: self._cluster.network.root_voltage_pu}, demand_kva)
+        own_kva = demand_kva.pop(self.top)
+        if demand_kva != self._solved_kva:
+            self._solved_kva, self._solved = demand_kva, self._solve(demand_kva)
+        if (flows := self._solved) is None:
+            return None
+        return Flows(flows.voltage_pu, flows.arriving | {self.top: flows.arriving[self.top] + own_kva}, flows.leaving)
+
+    def _solve(self, demand_kva: dict[str, complex]) -> Flows | None:
         arrays = {node: np.array([demand]) for node, demand in demand_kva.items()}
         try:
             with np.errstate(all="ignore"):

@@ -1,0 +1,152 @@
+"""Run real daemons against a bench in lockstep: the plant moves only when every daemon has finished its cycle.
+
+So a slow or busy machine changes how long the day takes, and nothing else.
+"""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from edge_runtime.control.records import PlanRecord, Rung
+from edge_runtime.service.queries import Records
+from simulators.bench import Bench
+from simulators.demo import broker
+from simulators.demo.processes import Answer, Daemon
+from simulators.demo.sites import STATE_FOLDER, write_site
+from skerry.errors import SkerryError
+
+# Cycles follow each step's start and each fault closely, while engines start and take load; then they thin out.
+_AFTER_A_STEP_S = (30, 60, 90)
+_AFTER_A_FAULT_S = (15, 30, 60, 120, 300)
+_QUARTER_HOUR = timedelta(minutes=15)
+_ASK_AGAIN_S = 0.2
+_IDLE_S = 60.0  # with no plan and no run under way, before giving up
+_PLANNING_S = 1800.0
+
+
+class Lockstep:
+    def __init__(self, bench: Bench, daemons: Mapping[str, Daemon], tell: Callable[[str], None]) -> None:
+        self.bench, self.daemons = bench, daemons
+        self.answers: dict[str, Answer] = {}
+        self._tell = tell
+        self._origin = bench.plant.now
+        self._extra_cycles: list[datetime] = []
+        self._real_s = time.monotonic()
+
+    async def agree(self) -> dict[str, PlanRecord]:
+        """Hold the clock until every daemon is on an agreed plan. Returns each node's part, as its daemon stored it."""
+        began_s = busy_s = time.monotonic()
+        while True:
+            await self._cycle(quietly=True)
+            now_s, answers = time.monotonic(), self.answers.values()
+            if any(answer.planning for answer in answers):
+                busy_s = now_s
+            elif all(answer.rung == Rung.AGREED for answer in answers) and (records := await self._stored()):
+                self._tell_changes({})
+                return records
+            if now_s - busy_s > _IDLE_S or now_s - began_s > _PLANNING_S:
+                raise self._stuck("The islands did not agree a plan.")
+            await asyncio.sleep(_ASK_AGAIN_S)
+
+    async def run_until(self, end: datetime, speed: float | None = None) -> None:
+        """No cycle is run at `end` itself. With a `speed`, there is also a cycle every real second."""
+        while (now := self.bench.plant.now) < end:
+            began_s = time.monotonic()
+            await self._settle()
+            seconds = (min(self._next_cycle(now), end) - now).total_seconds()
+            if speed:
+                seconds = min(seconds, speed)
+                await asyncio.sleep(began_s + seconds / speed - time.monotonic())
+            await self._advance(seconds)
+
+    def _next_cycle(self, now: datetime) -> datetime:
+        step, fault = timedelta(minutes=self.bench.plant.cluster.step_minutes), self.bench.next_fault_change
+        step_start = now - (now - self._origin) % step
+        quarter_end = now - (now - self._origin) % _QUARTER_HOUR + _QUARTER_HOUR
+        moments = [step_start + timedelta(seconds=seconds) for seconds in _AFTER_A_STEP_S]
+        moments += [step_start + step, quarter_end, fault, *self._extra_cycles]
+        due = min(moment for moment in moments if moment > now)
+        if due == fault:
+            self._extra_cycles = [fault + timedelta(seconds=seconds) for seconds in _AFTER_A_FAULT_S]
+        return due
+
+    async def _settle(self) -> None:
+        """One cycle, and more at the same instant for as long as any daemon is planning."""
+        began_s = time.monotonic()
+        await self._cycle()
+        while any(answer.planning for answer in self.answers.values()):
+            if time.monotonic() - began_s > _PLANNING_S:
+                raise self._stuck("A new plan did not come.")
+            await asyncio.sleep(_ASK_AGAIN_S)
+            await self._cycle()
+
+    async def _advance(self, seconds: float) -> None:
+        # A demo that was suspended must not wake to find every revert timer run out.
+        real_s, self._real_s = min(time.monotonic() - self._real_s, 5.0), time.monotonic()
+        await self.bench.advance(seconds, real_s)
+
+    async def _cycle(self, *, quietly: bool = False) -> None:
+        cycles = [asyncio.create_task(daemon.cycle(self.bench.plant.now)) for daemon in self.daemons.values()]
+        try:
+            answers = await asyncio.gather(*cycles)
+        finally:
+            for cycle in cycles:
+                cycle.cancel()
+            await asyncio.gather(*cycles, return_exceptions=True)
+        before, self.answers = self.answers, dict(zip(self.daemons, answers, strict=True))
+        if not quietly:
+            self._tell_changes(before)
+
+    def _tell_changes(self, before: Mapping[str, Answer]) -> None:
+        for node, answer in self.answers.items():
+            last = before.get(node, Answer(answer.rung, False, answer.plan))
+            for alarm in answer.alarms:
+                if alarm not in last.alarms:
+                    self._tell(f"{node}: alarm: {alarm}")
+            if (answer.rung, answer.plan) != (last.rung, last.plan):
+                self._tell(f"{node}: {'new plan' if answer.plan else 'no plan'}, rung {answer.rung}")
+
+    async def _stored(self) -> dict[str, PlanRecord] | None:
+        """The plan in force, once every node's part of it is on disk."""
+        records: dict[str, PlanRecord] = {}
+        for node, daemon in self.daemons.items():
+            plans = await asyncio.to_thread(Records(daemon.site_file.parent / STATE_FOLDER).plans)
+            records |= {plan.node: plan for plan in plans if plan.run == self.answers[node].plan}
+        nodes = self.bench.plant.cluster.nodes
+        whole = records.keys() == nodes.keys() and len({record.run for record in records.values()}) == 1
+        return {node: records[node] for node in nodes} if whole else None
+
+    def _stuck(self, what: str) -> SkerryError:
+        lines = [f"{node}: rung {a.rung}. {' '.join(a.alarms)}".rstrip() for node, a in self.answers.items()]
+        return SkerryError("\n  ".join([what, *lines]))
+
+
+@asynccontextmanager
+async def running_cluster(
+    bench: Bench, home: Path, broker_url: str | None, tell: Callable[[str], None]
+) -> AsyncIterator[tuple[Lockstep, str | None]]:
+    """Start everything, and stop it in reverse: the daemons hand their devices back while those still answer.
+
+    Gives the broker's URL too. A lone island needs none.
+    """
+    islands = bench.plant.folder.islands
+    async with AsyncExitStack() as stack:
+        if broker_url:
+            await broker.check_reachable(broker_url)
+        elif len(islands) > 1:
+            broker.check_installed()
+            broker_url = await stack.enter_async_context(broker.embedded_broker(home / "broker.log"))
+        await stack.enter_async_context(bench)
+        await bench.advance(0)
+        daemons = {node: Daemon(node, write_site(home / node, node, bench, broker_url)) for node in islands}
+        stack.push_async_callback(_stop_all, daemons)
+        for daemon in daemons.values():
+            await daemon.launch()
+        yield Lockstep(bench, daemons, tell), broker_url
+
+
+async def _stop_all(daemons: Mapping[str, Daemon]) -> None:
+    await asyncio.gather(*(daemon.stop() for daemon in daemons.values()))

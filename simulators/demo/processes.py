@@ -1,0 +1,92 @@
+"""The demo's child processes. Each ends when its standard input closes, so none outlives even a killed demo."""
+
+import asyncio
+import sys
+from asyncio.subprocess import PIPE, Process
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import msgspec
+
+from skerry.errors import SkerryError
+
+_STOP_S = 20.0
+_CYCLE_S = 600.0
+
+
+class Child:
+    """A Python module in a session of its own, so that Ctrl-C reaches only the demo, which stops things in order."""
+
+    def __init__(self, name: str, log: Path) -> None:
+        self.name, self.log = name, log
+        self._process: Process | None = None
+
+    @property
+    def process(self) -> Process:
+        assert self._process, "not started"
+        return self._process
+
+    async def start(self, module: str, *words: str) -> None:
+        with self.log.open("ab") as log:
+            command = (sys.executable, "-P", "-m", module, *words)  # -P: the user's folder must not shadow a package
+            self._process = await asyncio.create_subprocess_exec(
+                *command, stdin=PIPE, stdout=PIPE, stderr=log, start_new_session=True, limit=1 << 24
+            )
+
+    async def stop(self) -> None:
+        if self._process is None or self._process.returncode is not None:
+            return
+        assert self._process.stdin
+        self._process.stdin.close()
+        try:
+            await asyncio.wait_for(self._process.wait(), _STOP_S)
+        except TimeoutError:
+            with suppress(ProcessLookupError):
+                self._process.kill()
+            await self._process.wait()
+
+    async def read_line(self, timeout_s: float) -> bytes:
+        assert self.process.stdout
+        try:
+            line = await asyncio.wait_for(self.process.stdout.readline(), timeout_s)
+        except TimeoutError:
+            raise self.failure(f"has not answered for {timeout_s:g} s") from None
+        if not line:
+            raise self.failure(f"stopped, with status {await self.process.wait()}")
+        return line
+
+    def failure(self, what: str) -> SkerryError:
+        last_lines = self.log.read_text(errors="replace").splitlines()[-12:]
+        return SkerryError("\n  ".join([f"{self.name} {what}." + " Its log ends:" * bool(last_lines), *last_lines]))
+
+
+class Answer(msgspec.Struct, frozen=True):
+    """What a daemon in lockstep says after each cycle."""
+
+    rung: str
+    planning: bool
+    plan: str | None = None
+    alarms: tuple[str, ...] = ()
+
+
+class Daemon(Child):
+    """`skerry run`, with a site file that sets `[simulation] lockstep`."""
+
+    def __init__(self, node: str, site_file: Path) -> None:
+        super().__init__(f"The daemon of {node}", site_file.with_name("daemon.log"))
+        self.site_file = site_file
+
+    async def launch(self) -> None:
+        await self.start("skerry", "run", str(self.site_file))
+
+    async def cycle(self, moment: datetime) -> Answer:
+        """Returns once it has read its devices, decided, and finished writing."""
+        assert self.process.stdin
+        if self.process.returncode is None:
+            self.process.stdin.write(f"{moment.isoformat()}\n".encode())
+        line = await self.read_line(_CYCLE_S)
+        try:
+            return msgspec.json.decode(line, type=Answer)
+        except msgspec.DecodeError:
+            raise self.failure(f"answered {line[:200]!r}") from None

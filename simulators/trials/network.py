@@ -1,0 +1,63 @@
+"""A broker and its links, as bad as they are told to be."""
+
+import hashlib
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from random import Random
+
+from edge_runtime.control import topics
+from edge_runtime.control.effects import Publication
+from simulators.trials.agenda import Agenda
+
+Tap = Callable[[topics.Between, bytes], bool]
+"""Sees each message as it is sent, and returns whether it may go on."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weather:
+    """Chances are for each message."""
+
+    delay_s: float = 0.01  # one way, from controller to controller
+    jitter_s: float = 0.0  # on top, which also reorders
+    loss: float = 0.0
+    repeats: float = 0.0
+
+
+class Network:
+    def __init__(
+        self, agenda: Agenda, cluster: str, random: Random, deliver: Callable[[str, str, bytes], None]
+    ) -> None:
+        self.weather = Weather()
+        self.cuts: Counter[tuple[str, str]] = Counter()  # by sender and recipient: how many faults cut that way
+        self.outages = 0  # of the broker
+        self.taps: list[Tap] = []
+        self.past: deque[Publication] = deque(maxlen=2000)
+        self.payload_bytes = 0
+        self.trace = hashlib.sha256()
+        self._agenda, self._cluster, self._random, self._deliver = agenda, cluster, random, deliver
+
+    def cut(self, sender: str, recipient: str, seconds: float, *, both_ways: bool = True) -> None:
+        ways = [(sender, recipient), (recipient, sender)] if both_ways else [(sender, recipient)]
+        self.cuts.update(ways)
+        self._agenda.after(seconds, partial(self.cuts.subtract, ways))
+
+    def send(self, publication: Publication) -> None:
+        topic, payload = publication
+        between, weather, random = topics.parse(self._cluster, topic), self.weather, self._random
+        assert isinstance(between, topics.Between), topic
+        self.trace.update(f"{self._agenda.now_s!r}{topic}".encode() + payload)
+        self.payload_bytes += len(payload)
+        self.past.append(publication)
+        passed = all(tap(between, payload) for tap in tuple(self.taps))
+        if not passed or self.outages or self.cuts[between.sender, between.recipient] or random.random() < weather.loss:
+            return
+        for _ in range(1 + (random.random() < weather.repeats)):
+            delay_s = weather.delay_s + random.random() * weather.jitter_s
+            self._agenda.after(delay_s, partial(self._deliver, between.recipient, topic, payload))
+
+    def inject(self, publication: Publication) -> None:
+        """Deliver at once, as a broker or a bridge that kept or mangled a message would."""
+        if isinstance(between := topics.parse(self._cluster, publication.topic), topics.Between):
+            self._deliver(between.recipient, *publication)

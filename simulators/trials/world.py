@@ -1,0 +1,91 @@
+"""A whole cluster in virtual time: a station for each island, the network between them, and the plant."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from random import Random
+
+from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.control.records import Rung
+from edge_runtime.control.settings import ControlSettings, Site
+from simulators.plant import Plant
+from simulators.trials.agenda import Agenda
+from simulators.trials.network import Network
+from simulators.trials.station import Station
+
+
+def sites_of(folder: ClusterFolder, settings: ControlSettings) -> list[Site]:
+    """Each asset has a device and each cable a meter at both ends. The first island hosts the nodes without assets."""
+    cluster = folder.cluster
+    sites: list[Site] = []
+    bare = tuple(name for name in cluster.nodes if name not in folder.islands)
+    for name, island in folder.islands.items():
+        place = cluster.nodes[name]
+        sites.append(
+            Site(
+                public=folder.public,
+                node=name,
+                island=island,
+                settings=settings,
+                hosts=() if sites else bare,
+                devices={asset: asset for asset in island.island.assets},
+                meters={other: f"meter-{other}" for other in (place.parent, *place.children) if other},
+                grid_meter="meter-grid" if cluster.grid and not place.parent else None,
+            )
+        )
+    return sites
+
+
+class World:
+    """All stations cycle at the same instants, so that the plant is solved once for all of them."""
+
+    def __init__(self, folder: ClusterFolder, start: datetime, sites: list[Site], seed: int = 0) -> None:
+        self.folder, self.cluster, self.start = folder, folder.cluster, start.astimezone(UTC)
+        self.agenda, random = Agenda(), Random(seed)
+        self.network = Network(self.agenda, self.cluster.name, random, self._deliver)
+        self.plant = Plant(folder, start)
+        self.stations = {s.node: Station(s, self.start, self.agenda, self.network, self.plant, random) for s in sites}
+        self.host = {node: station for station in self.stations.values() for node in station.site.nodes}
+        self.on_cycle: list[Callable[[], None]] = []
+        self._cycle_s = sites[0].settings.cycle_s
+        self._plant_s = 0.0
+        for station in self.stations.values():
+            station.boot()
+        self.agenda.after(0, self._cycle)
+
+    @property
+    def now(self) -> datetime:
+        return self.start + timedelta(seconds=self.agenda.now_s)
+
+    def run(self, seconds: float, until: Callable[[], object] | None = None) -> bool:
+        return self.agenda.run(seconds, until)
+
+    def agreed(self) -> bool:
+        """Whether every island follows one plan, in which all took part, and has no cause to want another."""
+        runs = set()
+        for station in self.stations.values():
+            controller = station.controller
+            if not controller or controller.planning or not (plan := controller.plan) or not plan.whole:
+                return False
+            runs.add(plan.run if controller.rung is Rung.AGREED else "")
+        return len(runs) == 1 and "" not in runs
+
+    def broker_down(self, seconds: float) -> None:
+        self.network.outages += 1
+        self.agenda.after(seconds, self._broker_up)
+
+    def _broker_up(self) -> None:
+        self.network.outages -= 1
+        for station in self.stations.values():
+            station.connected()
+
+    def _deliver(self, recipient: str, topic: str, payload: bytes) -> None:
+        self.host[recipient].receive(topic, payload)
+
+    def _cycle(self) -> None:
+        self.plant.advance(self.agenda.now_s - self._plant_s)
+        self._plant_s = self.agenda.now_s
+        for station, snapshot in [(s, s.read()) for s in self.stations.values() if s.controller]:
+            station.cycle(snapshot)
+        for listener in self.on_cycle:
+            listener()
+        self.agenda.after(self._cycle_s, self._cycle)

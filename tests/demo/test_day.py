@@ -1,0 +1,89 @@
+"""Whole days with real daemons, a real broker and real sockets, judged from the simulators' side."""
+
+import asyncio
+from collections import defaultdict
+from datetime import date
+
+import pytest
+from pytest import approx
+
+from edge_runtime.config.assets import Engine, Load, Renewable, Storage
+from edge_runtime.config.folder import load_folder
+from edge_runtime.series.horizon import Horizon
+from simulators.bench import Bench
+from simulators.demo import report
+from simulators.demo.cluster import running_cluster
+from simulators.scenario import load_scenario
+from skerry.bundled import bundled
+
+EXAMPLE = bundled("examples") / "three-islands"
+
+
+def run_day(tmp_path, scenario=None):
+    """Returns the bench, each node's plan, the orders in force at each device as each hour ended, and the news."""
+    folder = load_folder(EXAMPLE)
+    horizon = Horizon.of_day(date(2025, 6, 17), folder.cluster.zone, 60)
+    bench, in_force, hours, news = Bench(folder, horizon.start, scenario), defaultdict(dict), [], []
+
+    def note(device, order):
+        if order.action == "release":
+            in_force[device.name].clear()
+        else:
+            in_force[device.name]["engine" if order.action in ("start", "stop") else order.action] = order
+
+    for device in bench.devices.values():
+        device.on_order = note
+
+    async def scene():
+        async with running_cluster(bench, tmp_path, None, news.append) as (lockstep, _):
+            records = await lockstep.agree()
+            assert bench.plant.now == horizon.start
+            for hour in range(1, 25):
+                await lockstep.run_until(horizon.start + hour * horizon.step)
+                hours.append({name: dict(orders) for name, orders in in_force.items()})
+        assert not any(in_force.values()), "a daemon that stops hands every device back"
+        return {node: record.plan for node, record in records.items()}, lockstep.answers
+
+    plans, answers = asyncio.run(scene())
+    return bench, plans, hours, news, answers
+
+
+def check_orders(asset, planned, hour, orders):
+    power_kw = approx(planned.power_kw[hour], abs=0.01)
+    if isinstance(asset, Storage):
+        assert orders["power"].power_kw == power_kw
+        assert orders["reactive"].reactive_kvar == approx(planned.reactive_kvar[hour], abs=0.01)
+    elif isinstance(asset, Engine):
+        assert orders["engine"].action == ("start" if planned.running[hour] else "stop")
+        assert not planned.running[hour] or orders["power"].power_kw == power_kw
+    elif isinstance(asset, Renewable):  # it can only be limited
+        assert min(orders["limit"].power_kw, planned.forecast_kw[hour]) == power_kw
+    elif isinstance(asset, Load):
+        assert (orders["limit"].power_kw if orders else -planned.forecast_kw[hour]) == power_kw
+
+
+def test_each_device_gets_each_hours_setpoint_and_the_batteries_end_as_planned(tmp_path):
+    bench, plans, hours, news, _ = run_day(tmp_path)
+    assert {slot.endpoint.transport for slot in bench.slots} == {"tcp", "opcua"}
+    assert news == []
+    for node, file in bench.plant.folder.islands.items():
+        for name, asset in file.island.assets.items():
+            planned = plans[node].assets[name]
+            for hour, orders in enumerate(hours):
+                check_orders(asset, planned, hour, orders.get(f"{node}/{name}", {}))
+            if isinstance(asset, Storage):
+                assert bench.plant.read(node, name)["soc"] == approx(planned.soc[-1], abs=0.005)
+    assert sum(bench.plant.totals(node, "battery").fed_kwh for node in bench.plant.folder.islands) > 1000
+    for planned, measured in report.accounts(bench.plant, plans).values():
+        assert measured.load_kwh == approx(planned.load_kwh)
+        assert measured.cost == approx(planned.cost, rel=0.01)
+
+
+@pytest.mark.slow
+def test_cluster_is_back_on_an_agreed_plan_after_a_day_of_faults(tmp_path):
+    bench, _, _, news, answers = run_day(tmp_path, load_scenario(bundled("examples") / "scenarios" / "bad-day.toml"))
+    assert any("island-1: alarm" in line and "turbine" in line for line in news)
+    assert {answer.rung for answer in answers.values()} == {"agreed"}
+    assert len({answer.plan for answer in answers.values()}) == 1
+    for node in ("island-1", "island-2"):  # they never lost the mainland
+        assert bench.plant.totals(node, "town").unserved_kwh == approx(0, abs=1e-6)

@@ -48,7 +48,6 @@ class Bench:
         start: datetime,
         scenario: Scenario | None = None,
         wiring: Wiring | None = None,
-        tell: Callable[[str], None] = lambda news: None,
     ) -> None:
         self.scenario = scenario or Scenario()
         self.plant = Plant(folder, start, revert_s=None)  # each device runs its own timer
@@ -59,7 +58,7 @@ class Bench:
             buses.setdefault(slot.bus, []).append(slot)
         self._servers = {bus: self._server(slots) for bus, slots in buses.items()}
         self._timeline = Timeline(self.scenario, self.plant, self.devices)
-        self._tell = tell
+        self.on_fault: Callable[[str], None] = lambda news: None  # told when one begins or ends
 
     async def __aenter__(self) -> Self:
         try:
@@ -81,7 +80,7 @@ class Bench:
         end = self.plant.now + timedelta(seconds=seconds)
         while True:
             for news in self._timeline.apply():
-                self._tell(news)
+                self.on_fault(news)
             if (end - self.plant.now).total_seconds() < 1e-4:
                 break
             self.plant.advance((min(end, self.next_fault_change) - self.plant.now).total_seconds())

@@ -33,8 +33,8 @@ from simulators.scenario import load_scenario
 from skerry.bundled import bundled
 from skerry.errors import InputError
 
-_HOUR = timedelta(hours=1)
 _LATER_SPEED = 60.0
+_DAY_AHEAD = {"day_ahead_at": ["23:45"]}  # late, so that the day is still held against its own plan
 _MARK = ".made-by-skerry-demo"
 
 
@@ -75,13 +75,15 @@ async def _demo(args: argparse.Namespace) -> None:
     day = args.date or datetime.now(cluster.zone).date()
     horizon = Horizon.of_day(day, cluster.zone, cluster.step_minutes)
 
-    def tell(news: str) -> None:
-        _say(f"  {bench.plant.now.astimezone(cluster.zone):%H:%M} {news}")
-
-    bench = Bench(folder, horizon.start, load_scenario(args.scenario) if args.scenario else None, tell=tell)
+    bench = Bench(folder, horizon.start, load_scenario(args.scenario) if args.scenario else None)
+    progress = report.Progress(bench.plant, _say)
+    bench.on_fault = progress.tell
     with _home(args.out) as home:
         _say(f"Starting {cluster.name} on {day}.")
-        async with running_cluster(bench, home, args.broker, tell) as (lockstep, broker_url):
+        async with running_cluster(bench, home, args.broker, progress.tell, None if args.once else _DAY_AHEAD) as (
+            lockstep,
+            broker_url,
+        ):
             _introduce(lockstep, broker_url, home)
             records = await lockstep.agree()
             plans, rounds = {node: r.plan for node, r in records.items()}, max(r.rounds for r in records.values())
@@ -90,12 +92,14 @@ async def _demo(args: argparse.Namespace) -> None:
             _say(f"Plan agreed in {rounds} rounds, {time.monotonic() - began_s:.1f} s after the start. Cost: {cost}.")
             if args.out:
                 (args.out / "plan.json").write_bytes(msgspec.json.encode(plan) + b"\n")
-            await _run_day(lockstep, horizon.end, args.speed)
+            await _run_day(lockstep, progress, horizon.end, args.speed)
             _say(f"\n{report.summary(bench.plant, plans)}\nThe demo took {time.monotonic() - began_s:.0f} s.")
             while not args.once:
                 day += timedelta(days=1)
                 _say(f"\nCarrying on with {day}, at {args.speed or _LATER_SPEED:g} times real time. Ctrl-C stops.")
-                await _run_day(lockstep, Horizon.of_day(day, cluster.zone, 60).end, args.speed or _LATER_SPEED)
+                await _run_day(
+                    lockstep, progress, Horizon.of_day(day, cluster.zone, 60).end, args.speed or _LATER_SPEED
+                )
 
 
 def _introduce(lockstep: Lockstep, broker_url: str | None, home: Path) -> None:
@@ -107,13 +111,12 @@ def _introduce(lockstep: Lockstep, broker_url: str | None, home: Path) -> None:
     _say(f"  files    {home}")
 
 
-async def _run_day(lockstep: Lockstep, end: datetime, speed: float | None) -> None:
+async def _run_day(lockstep: Lockstep, progress: report.Progress, end: datetime, speed: float | None) -> None:
     plant = lockstep.bench.plant
-    progress = report.Progress(plant)
     _say(f"\n{report.PROGRESS_HEADING}")
     while plant.now < end:
-        await lockstep.run_until(min(plant.now + _HOUR, end), speed)
-        _say(progress.line())
+        await lockstep.run_until(min(plant.now + report.HOUR, end), speed)
+        progress.close_hour()
 
 
 @contextmanager

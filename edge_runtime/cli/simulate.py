@@ -118,7 +118,8 @@ async def _simulate(args: argparse.Namespace, wiring: Wiring) -> None:
             last_orders[device] = {action: held for action, held in last.items() if lasting and action != "release"}
             last_orders[device][order.action] = order
 
-    bench = Bench(folder, _start(args.start, zone), scenario, wiring, tell)
+    bench = Bench(folder, _start(args.start, zone), scenario, wiring)
+    bench.on_fault = tell
     for device in bench.devices.values():
         device.on_order = tell_order
     async with bench:

@@ -16,6 +16,7 @@ from simulators.bench import Bench
 from simulators.demo import broker
 from simulators.demo.processes import Answer, Daemon
 from simulators.demo.sites import STATE_FOLDER, write_site
+from simulators.settings import Settings
 from skerry.errors import SkerryError
 
 # Cycles follow each step's start and each fault closely, while engines start and take load; then they thin out.
@@ -126,7 +127,7 @@ class Lockstep:
 
 @asynccontextmanager
 async def running_cluster(
-    bench: Bench, home: Path, broker_url: str | None, tell: Callable[[str], None]
+    bench: Bench, home: Path, broker_url: str | None, tell: Callable[[str], None], control: Settings | None = None
 ) -> AsyncIterator[tuple[Lockstep, str | None]]:
     """Start everything, and stop it in reverse: the daemons hand their devices back while those still answer.
 
@@ -141,7 +142,7 @@ async def running_cluster(
             broker_url = await stack.enter_async_context(broker.embedded_broker(home / "broker.log"))
         await stack.enter_async_context(bench)
         await bench.advance(0)
-        daemons = {node: Daemon(node, write_site(home / node, node, bench, broker_url)) for node in islands}
+        daemons = {node: Daemon(node, write_site(home / node, node, bench, broker_url, control)) for node in islands}
         stack.push_async_callback(_stop_all, daemons)
         for daemon in daemons.values():
             await daemon.launch()

@@ -1,12 +1,14 @@
 """What the demo prints: the day as it goes by, and then the plan against what the plant measured."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass
+from datetime import timedelta
 
 from edge_runtime.config.assets import Asset, Engine, Renewable, Storage
 from edge_runtime.coordination.outcome import NodePlan
 from simulators.plant import Plant
 
+HOUR = timedelta(hours=1)
 _GROUPS = ("load", "renewables", "engines", "stores", "grid")
 PROGRESS_HEADING = f"{'hour':<6}" + "".join(f"{name + ' kW':>15}" for name in _GROUPS) + f"{'charge':>9}"
 
@@ -18,10 +20,10 @@ def _group(asset: Asset) -> str:
 
 
 class Progress:
-    """Each line has the whole cluster's mean powers since the line before, and the batteries' charge at its end."""
+    """A line for each hour: the whole cluster's mean powers, and the batteries' charge at its end."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+    def __init__(self, plant: Plant, say: Callable[[str], None]) -> None:
+        self._plant, self._say = plant, say
         self._since, self._before_kwh = plant.now, self._fed_kwh()
 
     def _fed_kwh(self) -> dict[str, float]:
@@ -31,7 +33,16 @@ class Progress:
             fed_kwh[_group(asset)] += totals.fed_kwh - totals.drawn_kwh
         return fed_kwh | {"load": -fed_kwh["load"]}
 
-    def line(self) -> str:
+    def tell(self, news: str) -> None:
+        if self._plant.now - self._since >= HOUR:  # news at the stroke of an hour belongs to the next one
+            self.close_hour()
+        self._say(f"  {self._plant.now.astimezone(self._plant.cluster.zone):%H:%M} {news}")
+
+    def close_hour(self) -> None:
+        if self._plant.now > self._since:
+            self._say(self._line())
+
+    def _line(self) -> str:
         plant, fed_kwh = self._plant, self._fed_kwh()
         hours = (plant.now - self._since).total_seconds() / 3600
         cells = "".join(f"{_number((fed_kwh[name] - self._before_kwh[name]) / hours):>15}" for name in _GROUPS)
@@ -112,7 +123,8 @@ def _remarks(plant: Plant, plans: Mapping[str, NodePlan]) -> list[str]:
         remarks.append(f"The store that ended furthest from its plan: {name}, at {measured:.1%} against {planned:.1%}.")
     unserved_kwh = sum(plant.totals(node, name).unserved_kwh for node, name, _ in _assets(plant))
     remarks.append(f"Load not served: {_number(unserved_kwh)} kWh.")
-    return remarks + [f"The plan gave way on {limit}." for plan in plans.values() for limit in plan.gave_way]
+    conceded = [limit.within(node) for node, plan in plans.items() for limit in plan.gave_way]
+    return remarks + [f"The plan gave way on {limit}." for limit in conceded]
 
 
 def _number(value: float) -> str:

@@ -36,8 +36,8 @@ def hosts_of(folder: ClusterFolder) -> dict[str, list[str]]:
     return hosts
 
 
-def write_site(home: Path, node: str, bench: Bench, broker_url: str | None) -> Path:
-    """Returns the site file."""
+def write_site(home: Path, node: str, bench: Bench, broker_url: str | None, control: Settings | None = None) -> Path:
+    """Returns the site file. `control` has keys for its [control] table."""
     folder = bench.plant.folder
     cluster_file, island_file = _copy([folder.public.path, folder.islands[node].path], home / "cluster")
     former = default_formers(folder).get(node)
@@ -49,7 +49,7 @@ def write_site(home: Path, node: str, bench: Bench, broker_url: str | None) -> P
         "hosts": hosts_of(folder)[node],
         "state_folder": STATE_FOLDER,
         "broker": {"url": broker_url} if broker_url else {},
-        "control": _CONTROL | ({"grid_former": [former]} if former else {}),
+        "control": _CONTROL | ({"grid_former": [former]} if former else {}) | (control or {}),
         "simulation": {"lockstep": True},
         "devices": {name: _device(settings, bench) for name, settings in bench.settings(node).items()},
     }

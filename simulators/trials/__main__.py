@@ -4,6 +4,7 @@ examples:
   python -m simulators.trials                  200 seeds
   python -m simulators.trials --seeds 10000    on every core
   python -m simulators.trials --replay 137     one seed, with its faults and every controller's log
+  python -m simulators.trials --slow-link      time to agree a day with 600 ms round trips and 5% loss
 """
 
 import argparse
@@ -12,9 +13,11 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from statistics import median
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny; must be set before numpy loads
 
+from simulators.trials.slow_link import ALLOWED_S, seconds_to_agree
 from simulators.trials.trial import run_trial
 
 
@@ -50,6 +53,14 @@ def campaign(seeds: range, jobs: int) -> int:
     return int(bool(failed))
 
 
+def slow_link(seeds: range, jobs: int) -> int:
+    with ProcessPoolExecutor(jobs) as pool:
+        times_s = list(pool.map(seconds_to_agree, seeds))
+    print(f"{len(seeds)} seeds, from a cold start to an agreed day, in virtual time:")
+    print(f"  median {median(times_s):.0f} s, longest {max(times_s):.0f} s, allowed {ALLOWED_S:.0f} s")
+    return int(max(times_s) > ALLOWED_S)
+
+
 def main(words: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         "python -m simulators.trials", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -58,10 +69,14 @@ def main(words: list[str] | None = None) -> int:
     parser.add_argument("--first", type=int, default=0, help="the seed to start from (default: 0)")
     parser.add_argument("--jobs", type=_count, default=os.cpu_count() or 1, help="processes (default: one a core)")
     parser.add_argument("--replay", type=int, metavar="SEED", help="run one seed and tell its story")
+    parser.add_argument("--slow-link", action="store_true", help="time the example cluster on a bad link instead")
     args = parser.parse_args(words)
+    seeds = range(args.first, args.first + args.seeds)
+    if args.slow_link:
+        return slow_link(seeds, args.jobs)
     if args.replay is not None:
         return replay(args.replay)
-    return campaign(range(args.first, args.first + args.seeds), args.jobs)
+    return campaign(seeds, args.jobs)
 
 
 if __name__ == "__main__":

@@ -40,13 +40,13 @@ class World:
 
     def __init__(self, folder: ClusterFolder, start: datetime, sites: list[Site], seed: int = 0) -> None:
         self.folder, self.cluster, self.start = folder, folder.cluster, start.astimezone(UTC)
+        self._cycle_s = sites[0].settings.cycle_s
         self.agenda, random = Agenda(), Random(seed)
         self.network = Network(self.agenda, self.cluster.name, random, self._deliver)
-        self.plant = Plant(folder, start)
+        self.plant = Plant(folder, start, revert_s=max(60, 4 * self._cycle_s))
         self.stations = {s.node: Station(s, self.start, self.agenda, self.network, self.plant, random) for s in sites}
         self.host = {node: station for station in self.stations.values() for node in station.site.nodes}
         self.on_cycle: list[Callable[[], None]] = []
-        self._cycle_s = sites[0].settings.cycle_s
         self._plant_s = 0.0
         for station in self.stations.values():
             station.boot()

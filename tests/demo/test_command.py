@@ -37,6 +37,7 @@ def passes_referee(shared, case, out, *more):
         [sys.executable, shared / "referee.py", folder, out / "plan.json"], capture_output=True, text=True
     )
     assert verdict.returncode == 0, verdict.stdout + verdict.stderr
+    assert "new plan" not in printed, printed  # nothing went wrong, so nothing may be planned around
     planned, measured = total_costs(printed)
     assert measured == approx(planned, rel=0.01)
 

@@ -33,7 +33,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a CSV, text or xlsx file")
     parser.add_argument("--column", metavar="NAME", help="the values; may be left out if there is one column of them")
     parser.add_argument("--timezone", metavar="ZONE", help="the site's zone: for showing, and for times that name none")
-    parser.add_argument("--json", action="store_true", help='print [{"start": ..., "value": ...}] and nothing else')
+    parser.add_argument(
+        "--json", action="store_true", help='print [{"start": ..., "value": ...}]; notes go to standard error'
+    )
     add = parser.add_argument_group("where the file is ambiguous").add_argument
     add("--stamps", choices=get_args(source.Stamps), help="which end of its interval a time marks")
     add("--date-order", choices=get_args(source.DateOrder), help="day, month or year first")
@@ -65,6 +67,8 @@ def run(args: argparse.Namespace) -> int:
         rows = zip(reading.starts.tolist(), reading.values.tolist(), strict=True)
         known = [{"start": zones.moment(at, zone).isoformat(), "value": v} for at, v in rows if not math.isnan(v)]
         print(json.dumps(known))
+        for note in reading.notes:
+            print(f"{args.file}: {_in_options(note, '--file-timezone')}", file=sys.stderr)
     else:
         encoding = sys.stdout.encoding or "utf-8"
         print(_summary(reading, zone).encode(encoding, errors="replace").decode(encoding))

@@ -136,7 +136,8 @@ def _unit(written: str, *, alone: bool) -> Unit | None:
         return Unit(match[0], "unclear")
     for pattern, quantity, factor in _OTHER_PATTERNS:
         if match := pattern.search(text):
-            return Unit(match[0], quantity, factor)
+            is_multiple = alone and _MULTIPLE.search(text[: match.start()])  # in 0.1 m/s
+            return Unit(written, "unclear") if is_multiple else Unit(match[0], quantity, factor)
     if currency or "$" in text or (alone and _HUNDREDTHS.fullmatch(text)):
         return Unit(currency or written, "money", 0.01 if alone and _HUNDREDTHS.search(text) else 1, currency)
     return None

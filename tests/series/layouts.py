@@ -183,6 +183,28 @@ LAYOUTS = {
     "French words that are no zone or start": Layout(
         "DATE ET HEURE DE FIN;kW", "{e:%d/%m/%Y %H:%M};{c}", "kW", "Europe/Paris"
     ),
+    "header of many rows": Layout(
+        ";SN 213;SN 213\n;Total yield;Power\n;Counter;Analog\ndd.MM.yyyy HH:mm;kWh;kW",
+        "{s:%d.%m.%Y %H:%M};9000,5;{c}",
+        "Power",
+        unit="kW",
+    ),
+    "unit in a column of text": Layout(
+        "Read Value,Read Type,Read Date and End Time",
+        "{v},Active Import Interval (kWh),{e:%d-%m-%Y %H:%M}",
+        "Read Value",
+        "Europe/Dublin",
+        30,
+        "kWh",
+        newest_first=True,
+    ),
+    "brackets in the name": Layout(
+        "Datum;Anfang;Ende;Gesamt (Netzlast) [MWh] Original",
+        "{s:%d.%m.%Y};{s:%H:%M};{e:%H:%M};{c}",
+        "Gesamt (Netzlast)",
+        unit="MWh",
+    ),
+    "day before month and year": Layout("Tag;Monat;Jahr;Stunde;Last", "{s:%d;%m;%Y;%H};{c}", "Last"),
     "Unix seconds": Layout("ts,power", "{unix},{v}", "power"),
     "Chinese, ending at 24:00": Layout(
         "日负荷曲线,,\n日期,时间,负荷(万千瓦)",

@@ -125,6 +125,7 @@ def test_running_total_is_not_taken_for_energy_a_step(read):
         (hourly(1), None, "only row 2.*step_minutes"),
         (hourly("12,5", "13,5"), "load", "row 2 has 3 fields, but the header has 2"),
         (hourly(1, "about 2"), "load", 'row 3: "about 2" is not a number'),
+        (hourly("1234,1", "1234,1", "12", head="time,load,pv"), "load", "row 4 has 2 fields, but most rows have 3"),
         (hourly(1, "inf"), "load", "row 3"),
         (hourly(1, "1e999"), "load", "row 3"),
         (hourly(1, "1_0"), "load", "row 3"),

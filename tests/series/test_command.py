@@ -17,6 +17,11 @@ def test_json_is_in_the_files_own_unit_and_step(skerry, write):
     ]
 
 
+def test_rows_left_out_of_the_json_are_mentioned_on_standard_error(skerry, write):
+    result = skerry("series", write([*ROWS, "26.10.2025 03:00;n/a"]), "--timezone", "Europe/Berlin", "--json")
+    assert (len(json.loads(result.out)), "left out: 1" in result.err) == (3, True)
+
+
 def test_summary_says_how_the_file_was_read(skerry, write):
     shown = skerry("series", write(ROWS), "--timezone", "Europe/Berlin").out
     for fact in ("semicolons", "interval starts, in Europe/Berlin", "unit    MW", "3 of 60 minutes", "mean 2.5"):

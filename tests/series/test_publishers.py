@@ -71,6 +71,22 @@ def test_row_for_each_day_with_times_that_start_or_end_the_steps(read, first):
     assert (found.starts, found.values) == (iso(steps("2024-06-17", minutes=30, days=2)), list(range(96)))
 
 
+def test_dates_across_the_top_and_hours_down_the_side(read):
+    rows = ["Load (MW)", "Hour,2024-06-17,2024-06-18", *(f"{hour:02}:00,{hour},{24 + hour}" for hour in range(24))]
+    found = read(rows)
+    assert (found.starts, found.values) == (iso(steps("2024-06-17", days=2)), list(range(48)))
+    assert found.unit.text == "MW"
+
+
+def test_times_across_the_top_and_a_sensor_to_a_row(read):
+    times = ",".join(f"2024-06-17T{hour:02}:00:00.000Z" for hour in range(3))
+    head = f"entity_id,type,unit,{times}"
+    found = read([head, "sensor.grid,import,kWh,1,2,3", "sensor.pv,solar,Wh,4,5,6"], "sensor.pv")
+    assert (found.starts[0], found.values, found.unit.text) == ("2024-06-17T02:00+02:00", [4, 5, 6], "Wh")
+    with pytest.raises(InputError, match="column 5: a gap"):
+        read([head, "sensor.grid,import,kWh,1,,3"], "sensor.grid")
+
+
 def test_log_of_changes_holds_each_state_until_the_next(read):
     rows = ["entity_id,state,last_changed"] + [
         f"sensor.load,{state},2024-06-17T{time}Z"

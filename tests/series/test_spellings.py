@@ -83,6 +83,18 @@ def test_spreadsheet_day_numbers_are_read(read):
     assert read(["time,load", *(f"{45825 + hour / 24:.5f},45000" for hour in range(24))]).starts == iso(DAY)
 
 
+def test_time_of_day_may_be_a_fraction_of_the_day(read):
+    assert read(["date,time,load", *(f"45825,{hour / 24:.6f},7" for hour in range(24))]).starts == iso(DAY)
+
+
+def test_header_may_state_the_order_of_day_and_month(read):
+    assert read(["time (MM/DD/YYYY),load", "01/02/2025 00:00,1", "01/02/2025 01:00,1"]).starts[0][:10] == "2025-01-02"
+
+
+def test_days_total_among_the_rows_is_passed_over(read):
+    assert read(["date,time,load", "2025-06-17,23:00,1", "2025-06-17,Total,9", "2025-06-18,00:00,2"]).values == [1, 2]
+
+
 def test_midnight_may_be_written_as_the_bare_date(read):
     assert read(["time,load", "2025/6/17,1", "2025/6/17 1:00,2"]).starts == iso(DAY[:2])
 

@@ -1,6 +1,6 @@
 """Read a series from a file as its publisher or a spreadsheet saved it.
 
-    bytes -> rows (text, workbook) -> tables (layout) -> one column of numbers (columns, numbers, units)
+    bytes -> rows (text, workbook) -> tables (layout, table) -> one column of numbers (columns, numbers, units)
           -> its stamps (time_columns, labels, stamps) -> instants (clocks) -> gapless intervals (intervals)
 
 `reading` runs these in order. Nothing is guessed in silence: what the file settles is used and noted, and what it does

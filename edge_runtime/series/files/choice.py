@@ -7,8 +7,9 @@ import numpy as np
 
 from edge_runtime.series.files import columns
 from edge_runtime.series.files.day_rows import unfolded
-from edge_runtime.series.files.layout import Table
+from edge_runtime.series.files.numbers import is_blank
 from edge_runtime.series.files.opening import Opened, open_tables
+from edge_runtime.series.files.table import Table
 from edge_runtime.series.files.text import CODE_PAGES, SEPARATORS
 from edge_runtime.series.files.time_columns import TimeColumns, has_time_of_day, time_columns, timed_rows
 from edge_runtime.series.source import SeriesSource
@@ -63,7 +64,23 @@ def choose(path: Path, source: SeriesSource) -> Choice:
     rows = timed_rows(table, times, columns.rows_where(table, where) if where else np.arange(len(table.lines)))
     if not len(rows):
         raise InputError(f'has no times in "{table.title(times.finest)}". Fill them in.')
-    return Choice(table, column, times, rows, form)
+    _check_whole_rows(table, column, rows)
+    return Choice(table, column, times, rows, form + ", with dates across the top" * table.is_turned)
+
+
+def _check_whole_rows(table: Table, column: int, rows: Seconds) -> None:
+    """In a row that lacks a number, the rest may have moved to other columns, or a download may have been cut."""
+    if table.widths is None or table.widths.min() == table.widths.max():
+        return
+    usual = int(np.bincount(table.widths).argmax())
+    short = rows[table.widths[rows] < usual]
+    if len(short) and columns.is_numeric(table, usual - 1):
+        for row, cell in zip(short, table.cells(column, short), strict=True):
+            if not is_blank(cell):
+                raise InputError(
+                    f"row {table.lines[row]} has {table.widths[row]} fields, but most rows have {usual}. "
+                    "Complete it, with empty fields if need be, or remove it."
+                )
 
 
 def _has_values(table: Table, name: str | None) -> bool:

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from edge_runtime.series.files import words
-from edge_runtime.series.files.layout import Table
 from edge_runtime.series.files.numbers import is_blank, looks_numeric
+from edge_runtime.series.files.table import Table
 from edge_runtime.series.files.words import squeezed
 from edge_runtime.series.units import Unit, is_bare_unit, parse_unit, unit_in, without_unit
 from edge_runtime.series.zones import Seconds
@@ -32,7 +32,8 @@ def columns_named(table: Table, name: str) -> list[int]:
         [without_unit(each) for each in table.names],
         [f"{group} {each}" for group, each in zip(groups, table.names, strict=True)],
         [f"{group} {without_unit(each)}" for group, each in zip(groups, table.names, strict=True)],
-        table.over_names[: len(columns)],
+        [re.sub(r" *[(\[][^()\[\]]*[)\]][^()\[\]]*$", "", each) for each in table.names],
+        *(cells[: len(columns)] for cells in reversed(table.header_rows)),
     ):
         if found := [
             column for column, text in enumerate(spellings) if text and squeezed(text) == squeezed(name) != ""
@@ -44,7 +45,7 @@ def columns_named(table: Table, name: str) -> list[int]:
 def one_column(table: Table, name: str) -> int:
     found = columns_named(table, name)
     if len(found) > 1:
-        choices = " or ".join(f'column = "#{column + 1}" ({table.title(column)})' for column in found[:6])
+        choices = " or ".join(f'column = "#{column + 1}" ({table.label(column)})' for column in found[:6])
         raise InputError(f'has {len(found)} columns named "{name}". Choose by position: {choices}.')
     if not found:
         raise no_such_column(table, name)
@@ -125,13 +126,24 @@ def unit_of(table: Table, column: int, rows: Seconds, beside_values: str) -> Uni
 
 
 def _in_unit_column(table: Table, column: int, rows: Seconds) -> Unit | None:
-    for other, name in enumerate(table.names):
-        if other != column and words.is_unit(name):
-            units = {unit for cell in set(table.cells(other, rows)) if (unit := parse_unit(cell))}
+    """A column of texts such as "kWh" or "Import (kW)"."""
+    for other, sample in enumerate(table.samples):
+        holds_units = any(_electric_unit_in(cell) for cell in sample[:5] if not looks_numeric(cell))
+        if other != column and (holds_units or words.is_unit(table.names[other])):
+            read = _electric_unit_in if holds_units else parse_unit
+            units = {unit for cell in set(table.cells(other, rows)) if (unit := read(cell))}
             if len({(unit.dimension, unit.factor) for unit in units}) > 1:
-                raise InputError(f'has rows in several units. Choose some with where = {{ "{name}" = "..." }}.')
+                raise InputError(
+                    f'has rows in several units. Choose some with where = {{ "{table.title(other)}" = "{sample[0]}" }}.'
+                )
             return min(units, key=lambda unit: unit.text, default=None)
     return None
+
+
+def _electric_unit_in(cell: str) -> Unit | None:
+    text = cell.rpartition("(")[2].removesuffix(")")
+    unit = parse_unit(text) if len(text) > 1 and is_bare_unit(text) else None
+    return unit if unit and unit.dimension in ("power", "energy", "price") else None
 
 
 def _in_legend(table: Table, name: str) -> Unit | None:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from edge_runtime.series.files.columns import is_numeric
-from edge_runtime.series.files.layout import Table
 from edge_runtime.series.files.numbers import is_blank
 from edge_runtime.series.files.stamps import clock_fields_of
+from edge_runtime.series.files.table import Table
 from edge_runtime.series.files.words import is_end, plain
 
 _LEAST_COLUMNS = 23
@@ -47,6 +47,8 @@ def unfolded(table: Table) -> Table | None:
         key=kept.index(table.key),
         under_names=[""] * (len(columns) - 1) + table.under_names[min(slots) : min(slots) + 1],
         over_names=[],
+        header_rows=[],
+        widths=None,
         filled_width=len(columns),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_runtime.series import zones
 from edge_runtime.series.files.clocks import Instants, standard_time, usual_step
-from edge_runtime.series.files.layout import MAX_ROWS
+from edge_runtime.series.files.table import MAX_ROWS
 from edge_runtime.series.horizon import Array
 from edge_runtime.series.source import SeriesSource
 from edge_runtime.series.zones import DAY, HOUR, MINUTE, Seconds
@@ -54,7 +54,7 @@ class Tidier:
         starts = at[rows] - (lengths if self.at_end else 0)
         valued = ~np.isnan(values[rows])
         if unvalued := int(valued.argmax() + valued[::-1].argmax()):
-            self.notes.append(f"{unvalued} rows at the start or end have no value and are left out.")
+            self.notes.append(f"Rows at the start or end with no value, left out: {unvalued}.")
         rows, starts, lengths = rows[valued], starts[valued], lengths[valued]
         result = self._without_gaps(rows, starts, starts + lengths, values[rows])
         if self._faults:

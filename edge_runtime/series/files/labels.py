@@ -1,11 +1,11 @@
 """Put each row's stamp together from the columns that say when."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edge_runtime.series.files import words
-from edge_runtime.series.files.layout import Table
 from edge_runtime.series.files.stamps import (
     Stamps,
     day_number,
@@ -13,8 +13,9 @@ from edge_runtime.series.files.stamps import (
     parse_counted,
     parse_stamps,
 )
-from edge_runtime.series.files.time_columns import COUNT, TimeColumns, is_counted, is_minute
-from edge_runtime.series.source import SeriesSource
+from edge_runtime.series.files.table import Table
+from edge_runtime.series.files.time_columns import COUNT, TimeColumns, is_counted, is_fraction_of_day, is_minute
+from edge_runtime.series.source import DateOrder, SeriesSource
 from edge_runtime.series.zones import DAY, HOUR, MINUTE, Seconds
 from skerry.errors import InputError
 
@@ -37,9 +38,9 @@ def labels_of(table: Table, columns: TimeColumns, rows: Seconds, source: SeriesS
     if columns.end is not None and all(table.cells(columns.end, rows)):
         stamps = replace(stamps, ends=_dates(table, columns, columns.end, rows, source))
     elif columns.clock is not None:
-        clock = parse_stamps(table.cells(columns.clock, rows), lines, None, dated=False)
+        clock = parse_stamps(_clock_cells(table, columns.clock, rows), lines, None, dated=False)
         ends = clock.ends
-        if columns.end_clock is not None and all(cells := table.cells(columns.end_clock, rows)):
+        if columns.end_clock is not None and all(cells := _clock_cells(table, columns.end_clock, rows)):
             ends = parse_stamps(cells, lines, None, dated=False)
             ends = replace(ends, seconds=later_in_day(ends.seconds, clock.seconds))
         stamps = replace(clock, midnights=stamps.midnights, ends=ends and replace(ends, midnights=stamps.midnights))
@@ -58,10 +59,27 @@ def labels_of(table: Table, columns: TimeColumns, rows: Seconds, source: SeriesS
 def _with_closing_midnight(times: Seconds, midnights: Seconds, a_day: int) -> Seconds:
     """Meters that stamp the end often write 24:00 as the 00:00 that follows 23:30, without changing the date."""
     zeros = np.flatnonzero(times == 0)
-    if not len(zeros) or not zeros[0] or 4 * times.max() < 3 * a_day:
+    if not len(zeros) or not zeros[0]:
         return times
-    follow = (midnights[zeros - 1] == midnights[zeros]) & (times[zeros - 1] == times.max())
-    return np.where(times == 0, a_day, times) if follow.all() else times
+    follow = (midnights[zeros - 1] == midnights[zeros]) & (4 * times[zeros - 1] >= 3 * a_day)
+    return np.where(times == 0, a_day, times) if follow.mean() >= 0.5 else times
+
+
+def _clock_cells(table: Table, column: int, rows: Seconds) -> list[str]:
+    cells = table.cells(column, rows)
+    if not is_fraction_of_day(table, column):
+        return cells
+    written = {}
+    for cell in filter(re.compile(r"[01](?:[.,]\d+)?").fullmatch, set(cells)):
+        hour, minute = divmod(round(float(cell.replace(",", ".")) * DAY / MINUTE), 60)
+        written[cell] = f"{hour}:{minute:02}"
+    return [written.get(cell, cell) for cell in cells]
+
+
+def _order_in(label: str) -> DateOrder | None:
+    """As in "Date (MM/DD/YYYY)"."""
+    orders: dict[str, DateOrder] = {r"dd\Wmm\Wyy": "dmy", r"mm\Wdd\Wyy": "mdy", r"yy\Wmm\Wdd": "ymd"}
+    return next((order for pattern, order in orders.items() if re.search(pattern, label.lower())), None)
 
 
 def _filled_down(cells: list[str]) -> list[str]:
@@ -76,7 +94,9 @@ def _dates(table: Table, columns: TimeColumns, column: int, rows: Seconds, sourc
         everywhere = _filled_down(table.cells(column))
         cells = [everywhere[row] for row in rows.tolist()]
         return (
-            parse_counted(cells, lines) if is_counted(table, column) else parse_stamps(cells, lines, source.date_order)
+            parse_counted(cells, lines)
+            if is_counted(table, column)
+            else parse_stamps(cells, lines, source.date_order or _order_in(table.label(column)))
         )
     parts = {part: _counts(table, column, rows) for part, column in columns.parts.items()}
     by_month = "month" in parts and "day" in parts

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from edge_runtime.series.files import text
-from edge_runtime.series.files.layout import Table, tables_in
+from edge_runtime.series.files.layout import tables_in
+from edge_runtime.series.files.table import Table
 from skerry.errors import InputError
 
 MAX_BYTES = 100_000_000
@@ -83,7 +84,7 @@ def _parse(path: Path, encoding: str | None, sheet: str | None) -> Opened:
 
 
 def _size_of(opened: Opened) -> int:
-    return sum(sum(len(column) + 3000 for column in table.packed) + table.lines.nbytes for table in opened.tables)
+    return sum(sum(len(column) + 3000 for column in table.packed) + 2 * table.lines.nbytes for table in opened.tables)
 
 
 _OPENED = Cache(24_000_000, _size_of)

@@ -14,9 +14,9 @@ from edge_runtime.series.files import clocks, columns, words
 from edge_runtime.series.files.choice import Choice, choose
 from edge_runtime.series.files.intervals import Intervals, Tidier
 from edge_runtime.series.files.labels import Labels, labels_of
-from edge_runtime.series.files.layout import Table
 from edge_runtime.series.files.numbers import parse_numbers
 from edge_runtime.series.files.stated_zone import is_buoy_file, stated_zone
+from edge_runtime.series.files.table import Table
 from edge_runtime.series.horizon import Array
 from edge_runtime.series.series import time_of_year
 from edge_runtime.series.source import SeriesSource
@@ -47,10 +47,13 @@ class Reading:
 
 def read_column(path: Path, source: SeriesSource, site: tzinfo | None) -> Reading:
     """`site` is the clock of stamps that name no other."""
+    choice = None
     try:
-        return _read(choose(path, source), source, site)
+        choice = choose(path, source)
+        return _read(choice, source, site)
     except InputError as fault:
-        raise InputError("\n".join(f"{path}: {line}" for line in str(fault).split("\n"))) from None
+        message = re.sub(r"\brow(?=s? \d)", "column", str(fault)) if choice and choice.table.is_turned else str(fault)
+        raise InputError("\n".join(f"{path}: {line}" for line in message.split("\n"))) from None
 
 
 def zone_setting(source: SeriesSource) -> tzinfo | None:

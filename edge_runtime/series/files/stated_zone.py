@@ -6,8 +6,8 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from edge_runtime.series.files import words
-from edge_runtime.series.files.layout import Table
 from edge_runtime.series.files.stamps import offset_of
+from edge_runtime.series.files.table import Table
 from edge_runtime.series.zones import HOUR, zone_named
 
 _OFFSET_HOURS = {
@@ -47,6 +47,10 @@ def stated_zone(table: Table, columns: list[int]) -> tzinfo | None:
     labels = [table.label(column) for column in columns]
     if zone := next(filter(None, map(_zone_in, labels)), None):
         return zone
+    described = re.compile(rf"\b{re.escape(table.names[columns[0]])} in ([\w/+:-]+)")
+    for cells in table.preamble:
+        if (match := described.search(" ".join(cells))) and (zone := _zone_in(match[1])):
+            return zone
     if any(map(words.is_local, labels)):
         return None
     return UTC if is_buoy_file(table) else _zone_in_preamble(table.preamble)

@@ -7,7 +7,6 @@ import numpy as np
 
 from edge_runtime.series.files import words
 from edge_runtime.series.files.columns import listed, one_column
-from edge_runtime.series.files.layout import Table
 from edge_runtime.series.files.stamps import (
     clock_fields_of,
     counted_instant,
@@ -15,6 +14,7 @@ from edge_runtime.series.files.stamps import (
     parse_counted,
     seconds_of,
 )
+from edge_runtime.series.files.table import Table
 from edge_runtime.series.source import SeriesSource
 from edge_runtime.series.zones import DAY, Seconds
 from skerry.errors import InputError
@@ -87,7 +87,8 @@ def time_columns(table: Table, source: SeriesSource, values: int | None) -> Time
 def timed_rows(table: Table, columns: TimeColumns, rows: Seconds) -> Seconds:
     """Leave out rows with no time at all, such as totals."""
     cells = table.cells(columns.finest, rows)
-    return rows if all(cells) else rows[[bool(cell) for cell in cells]]
+    timeless = {""} if columns.finest == columns.date else {cell for cell in set(cells) if not re.search(r"\d", cell)}
+    return rows[[cell not in timeless for cell in cells]]
 
 
 def _mostly(flags: list[bool]) -> bool:
@@ -119,8 +120,17 @@ def _holds_clock(table: Table, column: int) -> bool:
     name, sample = table.names[column], table.samples[column]
     is_named = words.is_time(name) or words.is_hour(name) or words.is_period(name)
     marks = r":|\d ?[-~] ?\d|\dh\d|[ap]m|分" + (r"|^\d\d\.[0-5][05]$" if is_named else "")
+    if is_named and is_fraction_of_day(table, column):
+        return True
     is_clock = [bool(re.search(marks, words.plain(cell).lower()) and clock_fields_of(cell)) for cell in sample]
     return _mostly(is_clock) and not words.is_zone(name) and (len(sample) > 1 or len(table.lines) == 1)
+
+
+def is_fraction_of_day(table: Table, column: int) -> bool:
+    """A spreadsheet's time of day that has lost its format: 0.25 is 06:00."""
+    sample = table.samples[column]
+    is_fine = any(len(cell) > 5 for cell in sample)
+    return is_fine and all(re.fullmatch(r"0(?:[.,]\d+)?|1(?:[.,]0+)?", cell) for cell in sample)
 
 
 def _all_counts(table: Table, column: int) -> bool:

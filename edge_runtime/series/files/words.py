@@ -32,7 +32,8 @@ class Words:
 
 
 is_time = Words(
-    "day dag data dato dia día jour tag mtu ts utc gmt year yy yyyy hour hours period start end from von aika tid zeit",
+    "day dag data dato dia día jour tag mtu ts utc gmt year yy yyyy "
+    "jahr année año anno ano år 年 hour hours period start end from von aika tid zeit",
     "time date datum fecha stamp epoch interval horodat changed zeitp 时间 時間 日期 日時 时刻 時刻 年月日 受渡日 日付 "
     "일시 날짜 시간 дата время",
 )
@@ -44,7 +45,7 @@ is_end = Words(
     "(?<![ck]al)(?<!week)end eind 结束 截止 終了 종료 конец оконч",
 )
 is_local = Words("lokal locale", "local")
-is_side_time = Words("run", "publish creat updat issue modif export retriev")
+is_side_time = Words("run", "publish creat updat issue modif export retriev sunrise sunset")
 is_change_log = Words("(?!)", "last.changed last.updated")
 is_hour = Words(
     "hour hours hr hh he hb h hora horas ora heure heures stunde uur godzina time 时 時 시", "hour 小时 시간 час"

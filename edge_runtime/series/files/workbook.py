@@ -10,7 +10,8 @@ from typing import Any
 
 import openpyxl
 
-from edge_runtime.series.files.layout import Row, Table, tables_in
+from edge_runtime.series.files.layout import tables_in
+from edge_runtime.series.files.table import Row, Table
 from edge_runtime.series.files.words import squeezed
 from skerry.errors import InputError, suggest
 

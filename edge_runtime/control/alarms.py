@@ -13,7 +13,10 @@ from skerry.errors import InputError, suggest
 
 KINDS: dict[str, tuple[Literal["warning", "critical"], str]] = {
     "no_plan": ("critical", "Devices are under their own control. The other alarms say why there is no plan."),
-    "clock": ("critical", "Restore time service, or check the clock and acknowledge this alarm to trust it."),
+    "clock": (
+        "critical",
+        "Restore time service, or check the clock and acknowledge. With a clock battery, set control.trust_clock.",
+    ),
     "cable": ("critical", "Find why the breaker opened. Planning takes the cable in again once it is closed."),
     "tripped": ("critical", "Reset the fault at the device. It is planned with again by itself."),
     "no_start": ("critical", "Check fuel, starter and the engine's panel. Acknowledge to try again now."),

@@ -1,5 +1,8 @@
 """Gathers what a node's agent is told for one run."""
 
+from collections.abc import Iterable
+from datetime import timedelta
+
 from edge_runtime.config.assets import Engine, Storage
 from edge_runtime.control.forecasts import Forecasts
 from edge_runtime.control.heartbeat import Call
@@ -11,6 +14,10 @@ from edge_runtime.control.settings import Site
 from edge_runtime.coordination.brief import Brief, Tie
 from edge_runtime.coordination.outcome import WarmStart
 from edge_runtime.series.horizon import Horizon
+
+
+def _overlap(one: Horizon, other: Horizon) -> timedelta:
+    return min(one.end, other.end) - max(one.start, other.start)
 
 
 class Briefing:
@@ -35,7 +42,7 @@ class Briefing:
             return Terms(basis="open") if self.grid_open else None
         return self._terms(parent, steps.horizon(self.site.cluster.zone))
 
-    def brief(self, call: Call, partners: list[str], warm: WarmStart | None) -> tuple[Brief, dict[str, Terms]]:
+    def brief(self, call: Call, partners: list[str], warm: Iterable[WarmStart]) -> tuple[Brief, dict[str, Terms]]:
         cluster, neighbours = self.site.cluster, self._neighbours
         horizon = call.steps.horizon(cluster.zone)
         cables = {
@@ -51,7 +58,7 @@ class Briefing:
             tie=None if neighbours.parent in partners else self._tie(horizon),
             children=tuple(name for name in neighbours.children if name in partners),
             held={name: self._holding(name, horizon).flow for name in held},
-            warm=warm,
+            warm=max(warm, key=lambda start: _overlap(start.horizon, horizon), default=None),
             # A lost partner is noticed by its heartbeats. This only ends a run whose messages alone do not get through.
             patience_s=2 * self.site.settings.peer_timeout_s,
         )

@@ -25,13 +25,13 @@ from edge_runtime.control.moment import Now
 from edge_runtime.control.neighbours import Neighbours
 from edge_runtime.control.orders import Acknowledge, Hold, Order, Replan, Resume
 from edge_runtime.control.overrides import Overrides
-from edge_runtime.control.plant import GRID, Marks, Plant, Snapshot
+from edge_runtime.control.plant import Marks, Plant, Snapshot
 from edge_runtime.control.premises import Premises
 from edge_runtime.control.recorder import Recorder
 from edge_runtime.control.records import Event, Interval, PlanRecord, Rung
 from edge_runtime.control.run import Turn
 from edge_runtime.control.saved import Saved
-from edge_runtime.control.settings import Site
+from edge_runtime.control.settings import GRID, Site
 from edge_runtime.control.status import Status
 from edge_runtime.control.steering import Decision, Steering
 from gateways.device import RELEASE, Capabilities, WriteResult
@@ -97,6 +97,7 @@ class Controller:
         self._plant.read(snapshot, capabilities, results)
         self._read_cables()
         self._overrides.expire(out)
+        self._review_plant()
         self._record(out)
         self._advance(out)
         self._steer(out)
@@ -140,6 +141,7 @@ class Controller:
             if isinstance(order, Hold):
                 self._plant.check_hold(self._overrides.known(order.asset), order.power_kw)
             self._overrides.place(order, out)
+        self._review_plant()
         self._advance(out)
         return out
 
@@ -207,6 +209,7 @@ class Controller:
             text = f"The clock stepped by {step.total_seconds() / 60:+.1f} min."
             out.events.append(Event(time=now.site, kind="clock", text=text))
             self._overrides.shift(step, out)
+            self._review_plant()
             self._recorder.interrupt()
             self._speak_up()
             for delegate in self._delegates.values():
@@ -238,19 +241,18 @@ class Controller:
         return isinstance(between, topics.Between) and between.recipient in self._delegates
 
     def _review(self) -> None:
-        clock = self._clock
+        """Take in what the neighbours say of the time and of the cables."""
+        clock, own = self._clock, self._own
         if not clock.trusted:
-            links = [
-                link
-                for d in self._delegates.values()
-                for peer, link in d.neighbours.links.items()
-                if peer not in self._delegates
-            ]
-            if any(link.shares_time(clock.now) for link in links):
+            links = (item for delegate in self._delegates.values() for item in delegate.neighbours.links.items())
+            if any(link.shares_time(clock.now) for peer, link in links if peer not in self._delegates):
                 clock.vouch()
-        self._own.neighbours.hear_of_cables()
-        open_ties = {name for name, cable in self._own.ledger.cables.items() if cable.open}
-        self._plant.place(open_ties | ({GRID} if self._own.briefing.grid_open else set()), self._own.heads_grid)
+        own.neighbours.hear_of_cables()
+        if (own.open_ties, own.heads_grid) != (self._plant.open_ties, self._plant.heads_grid):
+            self._review_plant()
+
+    def _review_plant(self) -> None:
+        self._plant.place(self._own.open_ties, self._own.heads_grid)
         if self._premises:
             self._premises.review()
 
@@ -259,7 +261,6 @@ class Controller:
         flowing = {name for name, power_kw in plant.flows_kw.items() if abs(power_kw) > max(self.site.deadband_kw, 1.0)}
         self._own.neighbours.read_meters(plant.breakers_open, flowing)
         briefing.grid_open = plant.breakers_open.get(GRID, briefing.grid_open and GRID not in flowing)
-        self._review()
 
     def _record(self, out: Effects) -> None:
         now, record = self._clock.now.site, self.plan
@@ -282,8 +283,10 @@ class Controller:
             self._release("shadow mode", out)
         else:
             self._command(out)
-        followed = None if shadow or self._own.busy or self._own.need else record
-        if strayed := self._drift.review(followed, self._decision, now, self._clock.steady_s):
+        self._drift.follow_exchange(0.0 if shadow else self._decision.missed_kw, self._clock.steady_s)
+        if shadow or record is None or self._own.busy or (self._own.need and self._own.need.urgent):
+            return
+        if strayed := self._drift.review(record, self._decision, now, self._clock.steady_s):
             out.events.append(Event(time=now, kind="run", text=f"A new plan is wanted: {strayed}."))
             self._own.ask(Reason.DRIFT)
             self._advance(out)

@@ -9,6 +9,7 @@
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from datetime import timedelta
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from edge_runtime.control.neighbours import Neighbours
 from edge_runtime.control.pacing import Ration, Retry
 from edge_runtime.control.records import Event, PlanRecord, Steps
 from edge_runtime.control.run import Run, Turn
+from edge_runtime.control.settings import GRID
 from edge_runtime.control.timetable import Timetable
 from edge_runtime.coordination.outcome import Agreed, Failed, Outcome, WarmStart
 
@@ -46,7 +48,7 @@ class Delegate:
         self._timetable = Timetable(self._cluster, self._settings)
         self._runs = 0
         self._asked = self._answered = ""
-        self._warm: WarmStart | None = None
+        self._warm: deque[WarmStart] = deque(maxlen=2)  # the day-ahead run's must not displace the rolling one's
         self._retry, self._retry_alone, self._ration = Retry(), Retry(), Ration()
         self._urgent_since_s = math.inf
 
@@ -61,6 +63,11 @@ class Delegate:
         if parent is None:
             return self._cluster.grid is None or self.briefing.grid_open
         return self.ledger.cables[parent].open or self.neighbours.links[parent].theirs.form_grid
+
+    @property
+    def open_ties(self) -> set[str]:
+        names = {name for name, cable in self.ledger.cables.items() if cable.open}
+        return names | {GRID} if self.briefing.grid_open else names
 
     @property
     def failures(self) -> int:
@@ -82,8 +89,9 @@ class Delegate:
         return min(times, default=math.inf)
 
     def ask(self, reason: Reason) -> None:
-        if reason is Reason.OPERATOR or not self._asked:
-            self._asked = reason
+        if reason is Reason.OPERATOR:
+            self._asked, self._retry.at_s = reason, -math.inf
+        self._asked = self._asked or reason
 
     def advance(self, out: Effects) -> None:
         present = self.neighbours.present
@@ -225,7 +233,7 @@ class Delegate:
 
     def _begin(self, call: Call, partners: list[str], out: Effects) -> None:
         now = self._clock.now
-        brief, cables = self.briefing.brief(call, partners, self._warm)
+        brief, cables = self.briefing.brief(call, partners, reversed(self._warm))
         asked = self._asked if self._is_current(call.steps) else ""
         self._asked, self.need = "" if asked else self._asked, None
         self.run = Run(
@@ -256,8 +264,8 @@ class Delegate:
         if not stopgap:
             self.failure = ""
             self._retry.reset()
+            self._warm.append(outcome.warm)
         self._retry_alone.reset()
-        self._warm = outcome.warm if not stopgap else self._warm
         record = self._record(run, outcome)
         self.ledger.adopt(record, self.neighbours.parent, now.site)
         out.plans.append(record)

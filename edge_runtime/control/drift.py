@@ -32,12 +32,14 @@ class Drift:
         self._tolerance_kw = _MISSED_DEADBANDS * site.deadband_kw
         self._missing_since_s, self._asked_s = math.inf, -math.inf
 
-    def review(self, record: PlanRecord | None, decision: Decision, now: datetime, now_s: float) -> str:
-        """Returns why a new plan is due, if one is. `record` is None when no plan is being followed."""
-        missing = record and self._tolerance_kw and abs(decision.missed_kw) > self._tolerance_kw
+    def follow_exchange(self, missed_kw: float, now_s: float) -> None:
+        missing = self._tolerance_kw and abs(missed_kw) > self._tolerance_kw
         self._missing_since_s = min(self._missing_since_s, now_s) if missing else math.inf
-        self.missed_kw = decision.missed_kw if now_s - self._missing_since_s >= _MISSED_S else 0.0
-        if record is None or not self._settings.replan_on_drift or now_s - self._asked_s < _GAP_S:
+        self.missed_kw = missed_kw if now_s - self._missing_since_s >= _MISSED_S else 0.0
+
+    def review(self, record: PlanRecord, decision: Decision, now: datetime, now_s: float) -> str:
+        """Returns why a new plan is due, if one is."""
+        if not self._settings.replan_on_drift or now_s - self._asked_s < _GAP_S:
             return ""
         why = self._strayed(record, decision, now)
         self._asked_s = now_s if why else self._asked_s

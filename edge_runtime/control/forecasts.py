@@ -27,6 +27,7 @@ MAX_BYTES = 256 * 1024
 PRICES = ("buy_price", "sell_price")
 
 _LEARNT_INTERVALS = 2 * 24 * 60 // INTERVAL_MINUTES
+_UNDER_WAY = 0.1  # of a step
 _ALARM_HOURS = 8  # a day-ahead file never covers the tail of a rolling horizon, and that is no fault
 
 
@@ -69,6 +70,7 @@ class Forecasts:
             key, history = key_of("forecast", name), self._recorder.history(name, now)
             configured, from_file = self._configured(name, asset, horizon)
             learnt = self._site.settings.learn and np.isfinite(history.values_kw).sum() >= _LEARNT_INTERVALS
+            rated_kw = asset.max_kw if isinstance(asset, Renewable) else math.inf
             found = outlook(
                 cast(Kind, asset.kind),
                 horizon,
@@ -77,9 +79,13 @@ class Forecasts:
                 override=self._override(key, name),
                 history=history,
                 latest_kw=self._recorder.latest_kw.get(name),
-                rated_kw=asset.max_kw if isinstance(asset, Renewable) else math.inf,
+                rated_kw=rated_kw,
             )
             forecasts[name] = self._noted(key, name, found, horizon)
+            # A run in mid-step answers an event, and for what is left of that step a reading beats any file.
+            under_way = now - horizon.start > _UNDER_WAY * horizon.step
+            if under_way and found.origins[0] == "configured" and name in self._recorder.latest_kw:
+                forecasts[name][0] = min(self._recorder.latest_kw[name], rated_kw)
         return forecasts
 
     def tariff(self, horizon: Horizon) -> tuple[Array, Array]:

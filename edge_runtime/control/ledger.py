@@ -41,8 +41,12 @@ class Cable(Struct, kw_only=True):
         """What binds in the step that starts at `moment`, if the hold has not ended by then."""
         return None if self.open or (until and moment >= until) else _newest_at(self.agreements, moment)
 
-    def drop(self, run: str) -> None:
+    def drop(self, run: str, now: datetime) -> bool:
+        """Returns whether it still mattered: it was in force, or had yet to start."""
+        in_force = _newest_at(self.agreements, now)
+        mattered = any(a.run == run and (a is in_force or a.steps.start > now) for a in self.agreements)
         self.agreements = [agreement for agreement in self.agreements if agreement.run != run]
+        return mattered
 
 
 Dated = TypeVar("Dated", Agreement, PlanRecord)

@@ -74,8 +74,8 @@ class Neighbours:
             if self._clock.trusted and link.shares_time(now) and not cable.open:
                 self.present[name], cable.contact = link.session, now.site
             for run in self._unshared(link, cable):
-                cable.drop(run)
-                yield f"The flow of run {run} is withdrawn: {name} is not known to hold it."
+                if cable.drop(run, now.site):
+                    yield f"The flow of run {run} is withdrawn: {name} is not known to hold it."
             if cable.unconfirmed in link.theirs.agreements or cable.unconfirmed not in cable.runs:
                 cable.unconfirmed = ""
 
@@ -91,7 +91,9 @@ class Neighbours:
         return False
 
     def company_changed(self, plan: PlanRecord) -> bool:
-        return any(plan.cables[name].basis != self.basis(name) for name in self.cables)
+        # A node that joins further down while the call is on its way is too late for the leader to count.
+        late = self.parent is None and self.whole and not plan.whole
+        return late or any(plan.cables[name].basis != self.basis(name) for name in self.cables)
 
     @staticmethod
     def _unshared(link: Link, cable: Cable) -> list[str]:

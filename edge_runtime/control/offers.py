@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 
 from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage, Store
 from edge_runtime.config.assets.loads import Consumer
@@ -94,6 +95,19 @@ def offer_storage(watch: Watch, storage: Storage, cue: Cue) -> Offer:
     offer.up_cost = buying if offer.power_kw < 0 else selling
     offer.down_saving = selling if offer.power_kw > 0 else buying
     return offer
+
+
+def reach_below_floor_kw(watch: Watch, offer: Offer, floor_soc: float, cycle_hours: float) -> float:
+    """How much more a store could give than it offers, if it were let down to `floor_soc`."""
+    assert isinstance(watch.asset, Storage)
+    battery = replace(watch.stores["battery"], min_soc=floor_soc)
+    high_kw = charge_guard_kw(battery, watch.soc["battery"], cycle_hours)[1] + sum(offer.store_kw.values())
+    return max(min(high_kw, watch.asset.max_kw) - offer.high_kw, 0.0)
+
+
+def offer_reserve(power_kw: float) -> Offer:
+    """What is used after every other source, and before any load is shed."""
+    return Offer(power_kw=0.0, low_kw=0.0, high_kw=power_kw, up_cost=_LAST_RESORT - 2)
 
 
 def stored_worth(store: Store, cue: Cue) -> float:

@@ -64,7 +64,7 @@ class Overrides:
     def lift(self, order: Resume, out: Effects) -> None:
         if order.asset is None and None not in self._active and not self._site.settings.write:
             raise InputError("Shadow mode is set by the site file. Set control.write = true there, and reload.")
-        if (order.asset and self.known(order.asset)) not in self._active:
+        if (None if order.asset is None else self.known(order.asset)) not in self._active:
             raise InputError(f"There is no override on {order.asset}." if order.asset else "Shadow mode is not on.")
         self._changed(f"{order.by} ended: {self.describe(self._active.pop(order.asset))}.", out)
 

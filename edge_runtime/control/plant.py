@@ -13,7 +13,7 @@ from edge_runtime.control.clock import Clock
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.overrides import Overrides
 from edge_runtime.control.saved import Saved, pack
-from edge_runtime.control.settings import Site
+from edge_runtime.control.settings import GRID, Site
 from edge_runtime.control.watch import TROUBLE_WORDS, Watch
 from edge_runtime.dispatch.inputs import Authority
 from edge_runtime.series.horizon import Horizon
@@ -21,7 +21,6 @@ from gateways.device import Capabilities, Readings, WriteResult, flag, number
 from skerry.errors import InputError
 
 Snapshot = Mapping[str, Readings]
-GRID = ""  # stands for the grid among the neighbours' names
 
 _MARK_S = 900.0  # how often the time is written down, to catch a clock that boots behind it
 _NOTHING = Capabilities()
@@ -47,6 +46,7 @@ class Plant:
         self.flows_kw: dict[str, float] = {}  # by neighbour, toward the island
         self.breakers_open: dict[str, bool] = {}
         self.import_kw: float | None = None
+        self.open_ties: set[str] = set()
         self.live_ties: list[str] = []
         self.heads_grid = False
         self.former: str | None = None
@@ -95,7 +95,7 @@ class Plant:
         self.live_ties = live = [name for name in self._ties if name not in open_ties]
         metered = all(name in self.flows_kw for name in live)
         self.import_kw = sum((self.flows_kw[name] for name in live), 0.0) if metered else None
-        self.heads_grid = heads_grid
+        self.open_ties, self.heads_grid = open_ties, heads_grid
         self.former = next(filter(self.is_forming, self.formers), None) if heads_grid else None
 
     def authority(self, name: str) -> Authority:

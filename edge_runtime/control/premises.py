@@ -33,10 +33,12 @@ class Premises:
         self._overrides, self._forecasts, self._ledger = overrides, forecasts, ledger
         self._file_digest = hashlib.sha256(msgspec.json.encode(island, enc_hook=str)).hexdigest()
         self.digest = ""
+        self._facts: list[object] = []
 
     def review(self) -> None:
         """Sets `digest`, which changes exactly when the plan should be made again."""
-        plant, facts = self._plant, []
+        plant = self._plant
+        facts: list[object] = []
         for name, watch in plant.watches.items():
             authority, override = plant.authority(name), self._overrides.active.get(name)
             beyond_us = isinstance(watch.asset, Engine) and (authority is Authority.WATCH or not watch.can.start_stop)
@@ -48,7 +50,9 @@ class Premises:
                     override and (override.kind, override.power_kw, override.until.timestamp()),
                 )
             )
-        self.digest = hashlib.sha256(repr((self._file_digest, facts, self._engines_form())).encode()).hexdigest()[:16]
+        facts.append(self._engines_form())
+        if facts != self._facts:
+            self._facts, self.digest = facts, hashlib.sha256(repr((self._file_digest, facts)).encode()).hexdigest()[:16]
 
     def inputs(self, horizon: Horizon) -> IslandInputs:
         states = {name: self._state(watch, horizon) for name, watch in self._plant.watches.items()}

@@ -13,7 +13,8 @@ from edge_runtime.config.folder import ClusterFile, IslandFile
 from skerry.errors import suggest
 from skerry.schema import Fraction, KeyFault, NonNegative, Positive, Table
 
-LONGEST_HORIZON_HOURS = 168
+GRID = ""  # stands for the grid among the neighbours' names
+LONGEST_HORIZON_HOURS = 48
 
 
 class ControlSettings(Table, frozen=True, kw_only=True):

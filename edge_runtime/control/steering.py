@@ -20,6 +20,8 @@ from gateways.device import RELEASE, Command
 
 _COMMAND_CYCLES = 10  # a command outlives this many missed cycles, and at least _COMMAND_S
 _COMMAND_S = 30.0
+_DIP_BEFORE_A_START = 0.1  # of min_soc: a floor that is reached a minute early is no reason to start an engine
+_DIP_BEFORE_SHEDDING = 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,7 +78,8 @@ class Steering:
             others_kw = sum(
                 o.high_kw if isinstance(plant.watches[n].asset, Source) else o.power_kw for n, o in bids.items()
             )
-            self._standby.review(duties, engines, required_kw - others_kw - self._deadband_kw, self._clock.steady_s)
+            others_kw += self._formers_reserve_kw(bids, _DIP_BEFORE_A_START) + self._deadband_kw
+            self._standby.review(duties, engines, required_kw - others_kw, self._clock.steady_s)
         bids |= {n: self._offer_engine(plant.watches[n], engine, cues[n], duties[n]) for n, engine in engines.items()}
 
         missed_kw = self._balance(bids, required_kw - sum(offer.power_kw for offer in bids.values()))
@@ -175,11 +178,20 @@ class Steering:
             self._error_kw = error_kw
         # Of equals, a store goes first: it is the quicker.
         ranked = sorted(bids, key=lambda name: not self._plant.watches[name].stores)
-        return offers.share_out([bids[name] for name in ranked], self._error_kw)
+        reserve = offers.offer_reserve(self._formers_reserve_kw(bids, _DIP_BEFORE_SHEDDING))
+        return offers.share_out([*(bids[name] for name in ranked), reserve], self._error_kw)
+
+    def _formers_reserve_kw(self, bids: dict[str, Offer], dip: float) -> float:
+        """A store that forms the grid gives what is drawn, floor or no floor. A dip is better than a dark street."""
+        watch = self._plant.watches.get(self._plant.former or "")
+        if watch is None or not watch.stores or watch.name not in bids:
+            return 0.0
+        floor_soc = watch.stores["battery"].min_soc * (1 - dip)
+        return offers.reach_below_floor_kw(watch, bids[watch.name], floor_soc, self._plant.cycle_s / 3600)
 
     def _shed_kw(self, cue: Cue, offer: Offer) -> float:
         shed_kw = offer.potential_kw + offer.power_kw
-        return shed_kw if cue.held_kw is None and 1e-6 < shed_kw < math.inf else 0.0
+        return shed_kw if cue.held_kw is None and self._deadband_kw < shed_kw < math.inf else 0.0
 
     def _setpoint(self, watch: Watch, cue: Cue | None, offer: Offer | None) -> Setpoint:
         name = watch.name

@@ -56,6 +56,7 @@ class Watch:
         self._good: dict[str, tuple[float, float]] = {}
         self._now_s, self._answered_s, self._troubled_s = 0.0, -math.inf, -math.inf
         self._astray_s, self._astray_kw = math.inf, 0.0
+        self._astray_running: bool | None = None
         self._refused: Trouble | None = None
         self._retry_s = math.inf
         self._tight_kw, self._tight_s = math.inf, -math.inf
@@ -175,8 +176,9 @@ class Watch:
             self._astray_s = math.inf
             return
         trouble, patience_s = fault
-        if self._astray_s == math.inf:
-            self._astray_s, self._astray_kw = self._now_s, self._gap_kw()
+        # An engine that has just come on has its own time to take up load.
+        if self._astray_s == math.inf or self.running != self._astray_running:
+            self._astray_s, self._astray_kw, self._astray_running = self._now_s, self._gap_kw(), self.running
         if isinstance(self.asset, Engine):
             patience_s += 3600 * self._astray_kw / self.asset.ramp_kw_per_hour
         if self._now_s - self._astray_s >= patience_s:

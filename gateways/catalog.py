@@ -67,6 +67,8 @@ def device_profile(settings: DeviceSettings, folder: Path | None = None) -> Prof
     nodes = [point.node or "" for point in (*profile.readings.values(), *profile.writes.values())]
     if profile.protocol == "opcua" and profile.namespace is None and not all(n.startswith("nsu=") for n in nodes):
         raise KeyFault("namespace", "is missing, and the profile gives none. Add the URI of the server's namespace.")
+    if "release" not in settings.actions and not {"power", "charge", "limit", "reactive"}.isdisjoint(settings.actions):
+        raise KeyFault("actions.release", "is missing. List the steps that undo the site's own setpoint, or write [].")
     if settings.read_only:
         models = tuple(replace(section, writes={}, actions={}) for section in profile.models)
         return replace(profile, writes={}, actions={}, models=models)

@@ -31,6 +31,10 @@ _LONGEST_RETRY_S = 30.0
 _STORED_DEADBAND = 0.01  # of the rating: a setpoint kept in flash does not follow smaller changes
 
 
+class CannotTell(DeviceError):
+    """An earlier write may or may not have taken effect."""
+
+
 @dataclass(frozen=True)
 class _Sent:
     sequence: Sequence
@@ -233,7 +237,7 @@ class Commander:
     async def _release(self, *, keep_running: bool = False) -> None:
         writes = sequences.sequence_of(self._driver.profile, "release", {}).writes
         running = self._sent.get("running")
-        await self._writer.send(writes, inf)
+        await self._writer.send(writes, inf, keep_going=True)
         self._sent, self._power_kw, self._refresh_at, self._in_control = {}, None, 0.0, False
         if keep_running and running and {w.point for w in writes}.isdisjoint(w.point for w in running.sequence.writes):
             self._sent["running"], self._in_control = running, True
@@ -259,10 +263,6 @@ class Commander:
         if self._reported != (news := (_timeless(command), outcome)):
             self._reported = news
             self._report(WriteResult(self._poller.name, command, outcome, monotonic(), reason))
-
-
-class CannotTell(DeviceError):
-    """An earlier write may or may not have taken effect."""
 
 
 def _outcome_of(error: Exception) -> Outcome:

@@ -7,6 +7,7 @@ from msgspec import Meta
 from skerry.schema import KeyFault, Table
 
 Address = Annotated[int, Meta(ge=0, le=65535)]
+_Given = Annotated[int, Meta(ge=0)]  # the upper bound is checked below, with better advice
 Unit = Annotated[int, Meta(ge=0, le=255)]
 TableName = Literal["holding", "input", "coil", "discrete"]
 Order = Literal["big", "little"]
@@ -30,7 +31,7 @@ _WORDS = {"int32": 2, "uint32": 2, "float32": 2, "int64": 4, "uint64": 4, "float
 class Point(Table, frozen=True, kw_only=True):
     """value = raw x scale x 10^(the register at scale_address) + offset. A list of addresses is summed."""
 
-    address: Address | Annotated[tuple[Address, ...], Meta(min_length=1)] | None = None
+    address: _Given | Annotated[tuple[_Given, ...], Meta(min_length=1)] | None = None
     node: str | None = None  # OPC UA: "s=Name" or "i=2258"; {prefix} stands for the device's prefix
     sunspec: str | None = None  # a point of the model; it gives address, type, scale factor and sentinel
     table: TableName | None = None
@@ -64,8 +65,9 @@ class Point(Table, frozen=True, kw_only=True):
             raise KeyFault("type", f'is "{self.type}", which cannot be summed, scaled or tested. Use a number type.')
         if self.bit is not None and self.address is not None and self.bit >= 16 * self.length:
             raise KeyFault("bit", f"is {self.bit}, but this type has bits 0 to {16 * self.length - 1}.")
-        if self.addresses and max(self.addresses) + self.length > 65536:
-            raise KeyFault("address", "leaves no room for the value: the last register is 65535.")
+        if self.addresses and (last := max(self.addresses)) + self.length > 65536:
+            mend = "In a manual's six-digit numbers, 400001 is holding register 0, and 300001 is input register 0."
+            raise KeyFault("address", f"is {last}, which leaves no room for the value below 65536. {mend}")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise KeyFault("min", f"is {self.min:g}, but must not be above max, which is {self.max:g}.")
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, TypeVar
 from msgspec import Meta, field
 from msgspec.structs import replace
 
+from gateways import codec
 from gateways.device import FLAGS, NUMBERS, Capabilities
 from gateways.points import BIT_TABLES, Actions, NumberType, Order, Point, Step, TableName, Unit, WritePoint
 from skerry.errors import suggest
@@ -134,17 +135,23 @@ def _placed(point: P, profile: Profile, key: str) -> P:
     if point.length > rules.max_words:
         raise KeyFault(f"{key}.type", f"takes {point.length} registers, but max_words is {rules.max_words}.")
     by_type: Mapping[str, tuple[int, ...]] = {str(kind): marks for kind, marks in rules.sentinels.items()}
+    sentinels, bits = by_type.get(point.type, ()) if point.sentinels is None else point.sentinels, 16 * point.length
+    for mark in sentinels:
+        if not -(1 << bits - 1) <= mark < 1 << bits:
+            raise KeyFault(f"{key}.sentinels", f"has {mark}, which {point.type} cannot hold. Check the type.")
     return replace(
         point,
         table=table,
         word_order=point.word_order or rules.word_order,
         byte_order=point.byte_order or rules.byte_order,
-        sentinels=by_type.get(point.type, ()) if point.sentinels is None else point.sentinels,
+        sentinels=sentinels,
     )
 
 
 def _check_meaning(name: str, point: Point) -> None:
     key = f"readings.{name}"
+    if (plain := name.lower().replace("-", "_")) != name and (plain in NUMBERS or plain in FLAGS):
+        raise KeyFault(key, f"would not be used: names are in lower case, with underscores. Did you mean {plain}?")
     if point.type == "words":
         raise KeyFault(f"{key}.type", 'is "words", which is only for writes. Use a number type or "text".')
     if name in NUMBERS and (point.is_flag or point.type == "text" or point.names is not None):
@@ -185,6 +192,11 @@ def _check_step(step: Step, action: str, part: PointSet, profile: Profile, key: 
         raise KeyFault(f"{key}.value", 'does not fit the point. A list needs type = "words" and words = its length.')
     if isinstance(value, str) and value not in {"revert_s", "counter", *_ACTION_VALUES.get(action, ())}:
         raise KeyFault(f"{key}.value", f'is "{value}", which {action} does not have. Use a number.')
+    if isinstance(value, float) and point.address is not None and point.scale_address is None:
+        try:
+            codec.pack(point, codec.to_raw(point, value))
+        except codec.DoesNotFit as error:
+            raise KeyFault(f"{key}.value", f"is {value:g}, but {error}. Check the type and the scale.") from None
     if value == "revert_s" and profile.revert_s is None:
         raise KeyFault("revert_s", f"is missing, but {key} writes it. Add it, in seconds.")
     if value == "counter" and point.stored:

@@ -36,11 +36,15 @@ class Sequence:
     writes: tuple[Write, ...]
 
 
-def clamp(command: Command, rating: Rating, capabilities: Capabilities) -> Command:
-    """Keep a command within the rating, and drop what the device cannot take. Raises CannotCommand."""
+def is_finite(command: Command) -> bool:
     numbers = (command.power_kw, command.reactive_kvar, *command.store_kw.values())
-    if not all(math.isfinite(number) for number in numbers if number is not None) or math.isnan(command.expires_at):
-        raise CannotCommand("the command holds a value that is not a finite number")
+    return all(math.isfinite(n) for n in numbers if n is not None) and not math.isnan(command.expires_at)
+
+
+def clamp(command: Command, rating: Rating, capabilities: Capabilities) -> Command:
+    """Keep a command within the rating, and drop what the device cannot take. Infinity is not taken for full power."""
+    if not is_finite(command):
+        return command
     most_kw = math.inf if rating.rated_kw is None else rating.rated_kw
     most_kvar = most_kw if rating.max_reactive_kvar is None else rating.max_reactive_kvar
     low_kw, high_kw = -most_kw if rating.can_draw else 0.0, most_kw if rating.can_feed else 0.0
@@ -75,6 +79,8 @@ def variables(command: Command, nameplate_kw: float | None, grid_plus_power_kw: 
 
 def parts_of(profile: Profile, command: Command, values: Mapping[str, float]) -> dict[Part, Sequence]:
     """`command` has been clamped. Raises CannotCommand."""
+    if not is_finite(command):
+        raise CannotCommand("the command holds a value that is not a finite number")
     actions: dict[Part, ActionName] = {}
     if command.running:
         actions["running"] = "start"

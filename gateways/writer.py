@@ -36,31 +36,37 @@ class Writer:
         held = await self._driver.read_back([write.point for write, _ in encoded])
         return all(w.is_optional or (w.point in held and _agrees(w, raw, held[w.point])) for w, raw in encoded)
 
-    async def send(self, writes: Sequence[Write], deadline: float) -> None:
-        """Raises a DeviceError, DoesNotFit or NoValue. The steps after a failed one are not sent."""
+    async def send(self, writes: Sequence[Write], deadline: float, *, keep_going: bool = False) -> None:
+        """Raises a DeviceError, DoesNotFit or NoValue. A refused step ends the sequence, unless `keep_going`."""
         points = self._driver.profile.writes
         encoded = await self._encode(writes)
         readable = {write.point for write in writes if points[write.point].stored and points[write.point].read_back}
         held = await self._driver.read_back(readable) if readable else {}
-        written = {}
+        written, refusals = {}, []
         for write, raw in encoded:
             name = write.point
             if points[name].stored and name not in written and self._is_stored(name, raw, held.get(name)):
                 continue
             self._stored.pop(name, None)
-            await self._write(write, raw, deadline)
+            if refusal := await self._refusal_of(write, raw, deadline):
+                if not keep_going:
+                    raise refusal
+                refusals.append(refusal)
+                continue
             if points[name].stored:
                 written[name], self._stored[name] = raw, (raw, None)
             if write.wait_s:
                 await asyncio.sleep(write.wait_s)
+        if refusals:
+            raise refusals[0]
         await self._confirm(self._to_check(encoded), written)
 
-    async def _write(self, write: Write, raw: Raw, deadline: float) -> None:
+    async def _refusal_of(self, write: Write, raw: Raw, deadline: float) -> Refused | None:
         try:
             await self._driver.write(write.point, raw, deadline)
-        except Refused:
-            if not write.is_optional:
-                raise
+        except Refused as refusal:
+            return None if write.is_optional else refusal
+        return None
 
     def _is_stored(self, name: str, raw: Raw, held: Raw | None) -> bool:
         # The second test keeps a device that rounds or ignores the value from being written for ever.

@@ -6,6 +6,7 @@ examples:
   skerry probe modbus://192.168.1.20 --range 30770-30789 --unit 3      raw registers, in each likely type
   skerry probe modbus://192.168.1.20 --profile ./mine.toml --record mine.json
   skerry probe opc.tcp://192.168.1.30 --save-certificate plc.pem
+  skerry probe site.toml --device turbine --browse                     an OPC UA server's variables
   skerry probe site.toml --device turbine                              with the site's own settings and points
 """
 
@@ -18,6 +19,8 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import get_args
+
+import msgspec
 
 from gateways.device import Quality, Value
 from gateways.driver import DeviceError
@@ -39,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group()
     what.add_argument("--profile", metavar="NAME", help="a name from `skerry profiles`, or a file")
     what.add_argument("--range", metavar="FIRST-LAST", help="raw Modbus addresses, counted from 0")
+    what.add_argument("--browse", action="store_true", help="list an OPC UA server's variables")
     what.add_argument("--save-certificate", metavar="FILE", type=Path, help="keep an OPC UA server's certificate")
     parser.add_argument("--table", choices=get_args(TableName), help="for --range (default: holding)")
     parser.add_argument("--unit", metavar="N", type=int, help="Modbus unit id (default: the profile's, or 1)")
@@ -60,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
             return _save_certificate(settings, args.save_certificate)
         if args.range:
             return _probe_range(settings, args)
-        return _probe_profile(settings, site.parent if site else Path(), args)
+        return (_browse if args.browse else _probe_profile)(settings, site.parent if site else Path(), args)
     except KeyFault as fault:
         if site and getattr(args, fault.key, None) is None:
             raise InputError(f"{site}: devices.{args.device}.{fault}") from None
@@ -98,12 +102,12 @@ def _check_options(args: argparse.Namespace, settings: DeviceSettings) -> None:
     is_opcua = settings.endpoint.transport == "opcua"
     if is_opcua and (args.range or args.record):
         raise InputError("--range and --record are for Modbus, but this is an OPC UA server.")
-    if args.save_certificate and not is_opcua:
-        raise InputError("--save-certificate is for OPC UA, but this is a Modbus device.")
+    if (args.save_certificate or args.browse) and not is_opcua:
+        raise InputError("--browse and --save-certificate are for OPC UA, but this is a Modbus device.")
     if args.table and not args.range:
         raise InputError("--table goes with --range. A profile names its own tables.")
-    if not (settings.profile or args.range or args.save_certificate):
-        raise InputError("Say what to read: --profile NAME (see `skerry profiles`), or --range FIRST-LAST.")
+    if not (settings.profile or args.range or args.save_certificate or args.browse):
+        raise InputError("Say what to read: --profile NAME (see `skerry profiles`), --range FIRST-LAST or --browse.")
     for path in (args.record, args.save_certificate):
         if path and path.exists():
             raise InputError(f"{path}: is there already. Remove it, or choose another name.")
@@ -193,6 +197,22 @@ def _record(dump: Dump, path: Path | None) -> None:
     if path is not None and dump.tables:
         write_dump(dump, path)
         print(f"Recorded {sum(map(len, dump.tables.values()))} registers in {path}.", file=sys.stderr)
+
+
+def _browse(settings: DeviceSettings, folder: Path, args: argparse.Namespace) -> int:
+    from gateways.opcua.survey import MOST_VARIABLES, browse
+
+    variables = asyncio.run(browse(settings, folder))
+    if args.json:
+        print(msgspec.json.encode({f"nsu={v.namespace};{v.node}": v.value for v in variables}).decode())
+    width = max((len(variable.node) for variable in variables), default=0)
+    for namespace in () if args.json else dict.fromkeys(variable.namespace for variable in variables):
+        print(f"namespace {namespace}")
+        for v in (variable for variable in variables if variable.namespace == namespace):
+            print(f"  {v.node:{width}}  {v.type:8}  {v.problem or _shown(v.value)}")
+    if len(variables) in (0, MOST_VARIABLES):
+        print(f"Only the first {len(variables)} are listed." if variables else "It shows no variable.", file=sys.stderr)
+    return 0
 
 
 def _save_certificate(settings: DeviceSettings, path: Path) -> int:

@@ -1,5 +1,6 @@
 """One Modbus unit, read and written as its profile says."""
 
+import asyncio
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from time import monotonic
@@ -30,6 +31,7 @@ class ModbusDriver:
         self._blocks: list[Block] = []
         self._replan_at = 0.0
         self._mapped_on: int | None = None  # the connection on which the SunSpec map was found
+        self._mapping = asyncio.Lock()
         line.pause_s = max(line.pause_s, profile.modbus.pause_s)
         line.connect_pause_s = max(line.connect_pause_s, profile.modbus.connect_pause_s)
 
@@ -45,11 +47,9 @@ class ModbusDriver:
         return values
 
     async def read(self, *, fresh: bool = False) -> dict[str, Reading]:
-        # A sleeping inverter may hide its controls, so one that shows none is asked again now and then.
-        lacks_controls = self.profile is not self._declared and not self.profile.actions
-        if self._needs_map() or (lacks_controls and monotonic() >= self._replan_at):
-            self.chain, self.profile = await sunspec.discover(self._declared, self.fetch, self.chain)
-            self._mapped_on, self._replan_at = self._line.connections, 0.0
+        if not self.profile.actions and monotonic() >= self._replan_at:
+            self._mapped_on = None  # a sleeping inverter may hide its controls, so it is asked again now and then
+        await self._map()
         if monotonic() >= self._replan_at:
             self._blocks = plan_blocks(self.profile.readings, self.profile.modbus)
             self._replan_at = monotonic() + _REPLAN_S
@@ -62,6 +62,7 @@ class ModbusDriver:
         return readings
 
     async def encode(self, values: Sequence[tuple[str, float | Words]]) -> list[Raw]:
+        await self._map()
         points = [self.profile.writes[name] for name, _ in values]
         factors = {point.scale_address for point in points if point.scale_address is not None}
         registers = {address: (await self.fetch("holding", address, 1))[0] for address in factors}
@@ -90,8 +91,14 @@ class ModbusDriver:
                     held[name] = codec.unpack(point, [registers[point.addresses[0] + n] for n in range(point.length)])
         return held
 
+    async def _map(self) -> None:
+        async with self._mapping:
+            if self._needs_map():
+                self.chain, self.profile = await sunspec.discover(self._declared, self.fetch, self.chain)
+                self._mapped_on, self._replan_at = self._line.resets, 0.0
+
     def _needs_map(self) -> bool:
-        return bool(self._declared.models) and self._mapped_on != self._line.connections
+        return bool(self._declared.models) and self._mapped_on != self._line.resets
 
     def _reading(self, name: str, point: Point, registers: Registers | NoValue, now: float) -> Reading:
         if isinstance(registers, NoValue):

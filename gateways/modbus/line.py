@@ -53,7 +53,7 @@ class Line:
         self.endpoint = endpoint
         self.pause_s = 0.0
         self.connect_pause_s = 0.0
-        self.connections = 0
+        self.resets = 0  # connections that have ended
         self._is_rtu = endpoint.transport != "tcp"
         self._byte_s = 11 / endpoint.baud if endpoint.transport == "rtu" else 0.0
         self._frame_gap_s = max(3.5 * self._byte_s, 0.00175) if self._byte_s else 0.0
@@ -193,7 +193,6 @@ class Line:
         except Unreachable as error:
             self._connect_failure = (monotonic(), str(error))
             raise
-        self.connections += 1
         self._free_at = monotonic() + self.connect_pause_s
         return self._wire
 
@@ -221,6 +220,7 @@ class Line:
     def _drop(self, error: DeviceError) -> None:
         if self._wire is not None:
             self._wire.drop()
+            self.resets += 1
         self._wire, self._timeouts_in_a_row = None, 0
         self._buffer.clear()
         for waiting in self._waiting.values():

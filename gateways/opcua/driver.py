@@ -75,7 +75,7 @@ class OpcUaDriver:
         held: dict[str, Raw] = {}
         for name, value in zip(names, values, strict=True):
             with suppress(NoValue):
-                held[name] = _raw(value)
+                held[name] = raw_value(value)
         return held
 
     async def _attach(self) -> None:
@@ -111,7 +111,7 @@ class OpcUaDriver:
         if (node := self._nodes.get(name)) is None:
             return Reading(None, now, Quality.BAD, self._no_namespace(self._read_ids[name][0]))
         try:
-            raw = _raw(self._session.values.get(node))
+            raw = raw_value(self._session.values.get(node))
             if isinstance(raw, str) and (name in NUMBERS or name in FLAGS or point.is_flag):
                 raise NoValue(Quality.BAD, "the node holds text, not a number")
             if raw in (point.sentinels or ()):
@@ -137,7 +137,7 @@ def _node(point: Point, key: str, profile: Profile, prefix: str) -> tuple[str, u
     return uri, ua.NodeId(node.Identifier, ua.Int16(1), ua.NodeIdType.Numeric) if text.startswith("i=") else node
 
 
-def _raw(data: ua.DataValue | None) -> float | str:
+def raw_value(data: ua.DataValue | None) -> float | str:
     if data is None:
         raise NoValue(Quality.STALE, "the server has not sent it yet")
     if data.StatusCode is not None and not data.StatusCode.is_good():

@@ -1,7 +1,7 @@
 """One OPC UA session, shared by the devices on a server: its subscriptions, and the proof that it is alive.
 
 A subscription is silent while nothing changes, and just as silent when the server has gone. So the server's state is
-read whenever nothing has been heard for a while, and values count only for as long as it answers.
+read too, and values count only for as long as it answers.
 """
 
 import asyncio
@@ -42,7 +42,7 @@ _POLICIES = (  # best first; the deprecated Basic128Rsa15 and Basic256 are not o
     security_policies.SecurityPolicyAes128Sha256RsaOaep,
 )
 _KEEP_ALIVE_S = 3.0
-_QUIET_S = 0.5
+_CHECK_EVERY_S = 0.5
 _SESSION_TIMEOUT_MS = 60_000  # PLCs allow few sessions, so one left by a crash must not linger
 _CONNECT_ROUND_TRIPS = 5
 _WANTS_ENCRYPTION = 'the server wants encryption; remove security = "none"'
@@ -66,7 +66,7 @@ class Session:
         self._endpoint, self._credentials = endpoint, credentials
         self._client: Client | None = None
         self._subscriptions: dict[float, Subscription] = {}
-        self._watched: set[ua.NodeId] = set()
+        self._watched: dict[ua.NodeId, Subscription] = {}
         self._lock = asyncio.Lock()
         self._heard_at = -inf
         self._failure: tuple[float, DeviceError] = (-inf, Unreachable())
@@ -82,7 +82,7 @@ class Session:
             try:
                 if self._client is None:
                     await self._connect(timeout_s)
-                if monotonic() - self._heard_at > _QUIET_S:
+                if monotonic() - self._heard_at > min(_CHECK_EVERY_S, timeout_s / 2):
                     await self._check_state(timeout_s)
             except DeviceError as error:
                 self._failure = (monotonic(), error)
@@ -113,7 +113,14 @@ class Session:
 
     async def built_in_type(self, node: ua.NodeId, timeout_s: float) -> ua.VariantType:
         client = self._connected()
-        return await self._ask(client, client.get_node(node).read_data_type_as_variant_type(), timeout_s)
+        try:
+            return await self._ask(client, client.get_node(node).read_data_type_as_variant_type(), timeout_s)
+        except Refused as refusal:
+            raise Refused(f"{refusal} for {node.Identifier!s}") from None
+
+    async def children(self, node: ua.NodeId, timeout_s: float) -> list[ua.ReferenceDescription]:
+        client = self._connected()
+        return await self._ask(client, client.get_node(node).get_children_descriptions(), timeout_s)
 
     async def read_namespaces(self, timeout_s: float) -> None:
         [array] = await self.read([ua.NodeId(ua.Int32(ObjectIds.Server_NamespaceArray))], timeout_s)
@@ -134,11 +141,14 @@ class Session:
                     [client.get_node(node) for node in new], queuesize=1, sampling_interval=ua.Double(1000 * period_s)
                 )
                 handles: Any = await self._ask(client, subscribing, timeout_s)
-                self._watched |= {node for node, handle in zip(new, handles, strict=True) if isinstance(handle, int)}
-            return self._watched.issuperset(new)
+                accepted = [node for node, handle in zip(new, handles, strict=True) if isinstance(handle, int)]
+                self._watched |= dict.fromkeys(accepted, self._subscriptions[period_s])
+            return all(node in self._watched for node in new)
 
     def is_watched(self, node: ua.NodeId) -> bool:
-        return node in self._watched
+        """False also when its subscription has missed a keep-alive: the node must then be read."""
+        published_at = self._watched[node].last_publish_at if node in self._watched else None
+        return published_at is not None and monotonic() - published_at < 1.5 * _KEEP_ALIVE_S
 
     async def close(self) -> None:
         if (client := self._client) is not None:
@@ -168,10 +178,6 @@ class Session:
             [state] = await self.read([ua.NodeId(ua.Int32(ObjectIds.Server_ServerStatus_State))], timeout_s)
             if state.Value is None or state.Value.Value != ua.ServerState.Running:
                 raise Unreachable(f"{self._endpoint} says that it is not running")
-            for period_s, subscription in self._subscriptions.items():
-                silent_s = monotonic() - (subscription.last_publish_at or inf)
-                if silent_s > 2 * max(_KEEP_ALIVE_S, period_s) + timeout_s:
-                    raise Unreachable(f"{self._endpoint} has stopped publishing")
         except DeviceError:
             self._drop(client)
             raise
@@ -192,7 +198,7 @@ class Session:
             self._drop(client)
             raise
         self._client, self._heard_at = client, -inf
-        self.values, self._subscriptions, self._watched = Values(), {}, set()
+        self.values, self._subscriptions, self._watched = Values(), {}, {}
         self.connections += 1
 
     async def _secure(self, client: Client, identity: Identity) -> None:

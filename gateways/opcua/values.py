@@ -29,7 +29,7 @@ class Values:
         self._values[node.nodeid] = value
 
     def status_change_notification(self, status: ua.StatusChangeNotification) -> None:
-        """The subscription has ended. The session finds that out from its silence."""
+        """The subscription has ended. Its nodes are read instead, once the session notices its silence."""
 
 
 def _is_good(value: ua.DataValue) -> bool:

@@ -73,3 +73,13 @@ def plc(power_kw=0.0, **behaviour):
     """The registers of any of the Modbus templates."""
     inputs = run_of(0, *float_words(power_kw), *[0] * 19)
     return Unit(input=inputs, holding=run_of(100, *[0] * 15), **behaviour)
+
+
+def own_profile(folder, text, unit, **keys):
+    (folder / "own.toml").write_text(text)
+    return one_device(unit, "own.toml", folder=folder, **keys)
+
+
+async def polls(gateway, count, device="it"):
+    target = gateway.poll_counts()[device][0] + count
+    await until(lambda: gateway.poll_counts()[device][0] >= target)

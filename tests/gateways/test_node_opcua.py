@@ -1,6 +1,7 @@
 """The gateway against an OPC UA server written elsewhere. Needs `npm install` in node_peer."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,6 +15,7 @@ from tests.support import free_port, missing, need_program, wait_until
 
 pytestmark = pytest.mark.slow
 PEER = Path(__file__).parent / "node_peer"
+MANUAL = Path(__file__).parents[2] / "docs" / "devices.md"  # the client's certificate is made by its recipe
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +24,10 @@ def peer(tmp_path_factory):
     if not (PEER / "node_modules" / "node-opcua").exists():
         missing("node-opcua")
     folder, port = tmp_path_factory.mktemp("node"), free_port()
-    save_pairs(folder, "server", "client", "stranger")
+    save_pairs(folder, "server", "stranger")
+    need_program("openssl")
+    recipe = re.search(r"^openssl req .*?[^\\]$", MANUAL.read_text(), re.DOTALL | re.MULTILINE)[0]
+    subprocess.run(recipe.replace("opcua.", "client."), shell=True, cwd=folder, check=True, capture_output=True)
     (folder / "password").write_text("tide table\n")
     (folder / "wrong-password").write_text("neap tide\n")
     log = folder / "log"
@@ -67,6 +72,18 @@ async def test_gateway_reads_and_writes_over_an_encrypted_channel(peer):
     assert {"name": "reactive_setpoint_kvar", "type": "Int32", "value": -30} in events
     assert {"name": "watchdog_s", "type": "UInt32", "value": 60} in events
     assert [event["value"] for event in events if event.get("name") == "power_enable"] == [True, False]
+
+
+def test_server_is_commissioned_with_probe_alone(peer, skerry, monkeypatch):
+    monkeypatch.chdir(peer.folder)
+    saved = skerry("probe", peer.url, "--save-certificate", "seen.pem", "--timeout-s", 20)
+    assert Path("seen.pem").read_bytes() == Path("server.pem").read_bytes()
+    assert "SHA-256 " in saved.out
+    login = (
+        "--certificate-file client.pem --key-file client.key --trust seen.pem --user skerry --password-file password"
+    )
+    listed = skerry("probe", peer.url, *login.split(), "--browse", "--json", "--timeout-s", 20)
+    assert json.loads(listed.out)["nsu=urn:skerry:plc;s=battery.soc"] == 0.625
 
 
 @run_async

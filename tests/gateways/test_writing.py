@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import random
 import time
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from gateways import commander
 from gateways.device import RELEASE, Capabilities, Command, Outcome, Rating
 from tests.gateways.fake_modbus import Unit, float_words, run_of
-from tests.gateways.rig import carry_out, command, one_device, plc, run_async, until, values
+from tests.gateways.rig import carry_out, command, one_device, own_profile, plc, polls, run_async, until, values
 
 BATTERY = "plc-battery-modbus"
 SETPOINT, ENABLE, HEARTBEAT, REACTIVE_ENABLE, RUN = 102, 104, 101, 107, 108
@@ -39,16 +40,6 @@ go = { address = 12, type = "uint16" }
 power = [{ write = "setpoint", value = "power_kw" }, { write = "mode", value = 4 }, { write = "go", value = 1 }]
 release = [{ write = "go", value = 0 }]
 """
-
-
-def own_profile(folder, text, unit, **keys):
-    (folder / "own.toml").write_text(text)
-    return one_device(unit, "own.toml", folder=folder, **keys)
-
-
-async def polls(gateway, count):
-    target = gateway.poll_counts()["it"][0] + count
-    await until(lambda: gateway.poll_counts()["it"][0] >= target)
 
 
 @pytest.mark.parametrize("transport", ["modbus", "modbus+rtu", "serial"])
@@ -282,3 +273,53 @@ async def test_read_only_device_takes_no_write_whatever_is_asked():
         assert (await carry_out(gateway, command(power_kw=5))).outcome is Outcome.FAILED
         assert values(gateway)["power_kw"] == 3.0
     assert unit.writes == []
+
+
+@run_async
+async def test_refused_step_of_a_hand_back_does_not_keep_the_others_back():
+    unit = plc()
+    async with one_device(unit, BATTERY) as gateway:
+        await carry_out(gateway, command(power_kw=5, reactive_kvar=1))
+        unit.refuses = {ENABLE}
+        assert (await carry_out(gateway, RELEASE)).outcome is Outcome.FAILED
+        assert unit.holding[REACTIVE_ENABLE] == 0
+        unit.refuses = set()
+        await until(lambda: unit.holding[ENABLE] == 0)
+
+
+@run_async
+async def test_command_that_is_not_a_number_does_not_leave_the_last_one_in_force():
+    unit = plc()
+    async with one_device(unit, BATTERY, rating=Rating(rated_kw=10)) as gateway:
+        await carry_out(gateway, command(power_kw=5))
+        assert (await carry_out(gateway, command(power_kw=math.inf))).outcome is Outcome.FAILED
+        assert (unit.holding[ENABLE], unit.written(SETPOINT)) == (0, [float_words(5)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transport", ["modbus", "modbus+rtu"])
+@run_async
+async def test_through_random_faults_setpoints_keep_their_order_and_the_last_one_holds(transport):
+    async def trial(seed):
+        generator, unit = random.Random(seed), plc()
+        faults = {"silent": True, "ignores_writes": True, "mute_writes": 2, "refuses": {ENABLE}}
+        async with one_device(unit, BATTERY, transport=transport, timeout_s=0.2, revert_s=0.9) as gateway:
+            for power_kw in range(1, 41):
+                vars(unit).update(silent=False, ignores_writes=False, refuses=set())
+                vars(unit).update(generator.sample(sorted(faults.items()), generator.choice([0, 0, 0, 1])))
+                unit.delays_s = [0.3] * (generator.random() < 0.1)
+                if generator.random() < 0.1:
+                    gateway.server.stop()
+                    unit.holding.update(run_of(100, *[0] * 15))
+                    await gateway.server.start()
+                lifetime_s = generator.choice([0.0, 0.02, 5])
+                gateway.command("it", Command(expires_at=time.monotonic() + lifetime_s, power_kw=power_kw))
+                await asyncio.sleep(generator.uniform(0, 0.2))
+            vars(unit).update(silent=False, ignores_writes=False, refuses=set(), mute_writes=0)
+            gateway.command("it", command(power_kw=64))
+            await until(lambda: (unit.holding[SETPOINT], unit.holding[ENABLE]) == (float_words(64)[0], 1))
+            assert not [result for result in gateway.drain_results() if "unexpected" in result.reason]
+        assert unit.written(SETPOINT) == sorted(unit.written(SETPOINT))
+        assert unit.holding[ENABLE] == 0
+
+    await asyncio.gather(*map(trial, range(25)))

@@ -44,6 +44,8 @@ KINDS: dict[str, tuple[Literal["warning", "critical"], str]] = {
     "store": ("warning", "Free disk space or replace the storage medium. Control goes on."),
     "broker": ("warning", "Check the broker, the link to it and the certificates. Reconnecting is automatic."),
     "config": ("warning", "Correct the file and reload. The old configuration is still in use."),
+    "certificate": ("warning", "Renew this island's certificate and reload, or its link to the broker will fail."),
+    "northbound": ("warning", "Free the port, or change northbound.modbus_listen. Control goes on."),
     "series": ("warning", "Correct the file. Its last good contents are still in use."),
 }
 

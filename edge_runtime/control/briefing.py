@@ -9,7 +9,7 @@ from edge_runtime.control.heartbeat import Call
 from edge_runtime.control.holding import Holding
 from edge_runtime.control.neighbours import Neighbours
 from edge_runtime.control.premises import Premises
-from edge_runtime.control.records import Steps, Terms
+from edge_runtime.control.records import PlanRecord, Steps, Terms
 from edge_runtime.control.settings import Site
 from edge_runtime.coordination.brief import Brief, Tie
 from edge_runtime.coordination.outcome import WarmStart
@@ -34,6 +34,9 @@ class Briefing:
     @property
     def premise(self) -> str:
         return self._premises.digest if self._premises else ""
+
+    def plant_changed(self, plan: PlanRecord) -> bool:
+        return self._premises is not None and self._premises.differ_from(plan.premise)
 
     def above(self, steps: Steps) -> Terms | None:
         """What this node would clear against if it led, unless that is the cluster's own tie."""

@@ -334,7 +334,8 @@ class Controller:
         if not clock.trusted:
             causes["clock"] = f"No plan is applied: {clock.doubt}."
         if record:
-            causes |= report.plan_causes(record, self._decision, self._drift.missed_kw, self._overrides.shadow)
+            shadow, rolling = self._overrides.shadow, self.site.settings.rolling
+            causes |= report.plan_causes(record, self._decision, self._drift.missed_kw, shadow=shadow, rolling=rolling)
         elif not clock.trusted or self._own.failures or self._steering.safe_for_s > self.site.settings.run_timeout_s:
             causes["no_plan"] = "There is no plan in force, and control is handed back."
         return causes

@@ -24,11 +24,11 @@ from edge_runtime.control.heartbeat import Call, Reason, Stance
 from edge_runtime.control.ledger import Ledger
 from edge_runtime.control.neighbours import Neighbours
 from edge_runtime.control.pacing import Ration, Retry
-from edge_runtime.control.records import Event, PlanRecord, Steps
+from edge_runtime.control.records import Event, Steps
 from edge_runtime.control.run import Run, Turn
 from edge_runtime.control.settings import GRID
 from edge_runtime.control.timetable import Timetable
-from edge_runtime.coordination.outcome import Agreed, Failed, Outcome, WarmStart
+from edge_runtime.coordination.outcome import Failed, Outcome, WarmStart
 
 
 class Need(NamedTuple):
@@ -187,7 +187,7 @@ class Delegate:
         tie_changed = self.neighbours.parent is None and (plan.above is not None) != self.briefing.grid_open
         if tie_changed or self.neighbours.flows_changed(plan, plan.steps.index_at(now) or 0):
             return Need(Reason.EXCHANGE, True)
-        if plan.premise != self.briefing.premise:
+        if self.briefing.plant_changed(plan):
             return Need(Reason.PLANT, True)
         waiting = self.neighbours.waiting
         return Need(Reason.PEERS, False) if not waiting and self.neighbours.company_changed(plan) else None
@@ -233,7 +233,12 @@ class Delegate:
 
     def _begin(self, call: Call, partners: list[str], out: Effects) -> None:
         now = self._clock.now
-        brief, cables = self.briefing.brief(call, partners, reversed(self._warm))
+        try:
+            brief, cables = self.briefing.brief(call, partners, reversed(self._warm))
+        except Exception as error:  # no fault in a forecast may cost the control cycle
+            self.abandon("another run was called", out)
+            self._fail(call, f"its inputs could not be made: {type(error).__name__}: {error}", bool(partners), out)
+            return
         asked = self._asked if self._is_current(call.steps) else ""
         self._asked, self.need = "" if asked else self._asked, None
         self.run = Run(
@@ -255,41 +260,25 @@ class Delegate:
     def _end(self, run: Run, outcome: Outcome, out: Effects) -> None:
         now = self._clock.now
         run.end(outcome, now.monotonic_s)
-        stopgap = not run.partners and bool(self.neighbours.present)
         if isinstance(outcome, Failed):
-            self._asked, self.failure = self._asked or run.asked, outcome.reason
-            (self._retry_alone if stopgap else self._retry).failed(now.monotonic_s)
-            self._log(out, f"Run {run.call.run} failed: {outcome.reason.rstrip('.')}.")
+            self._asked = self._asked or run.asked
+            self._fail(run.call, outcome.reason, bool(run.partners), out)
             return
-        if not stopgap:
+        if run.partners or not self.neighbours.present:
             self.failure = ""
             self._retry.reset()
             self._warm.append(outcome.warm)
         self._retry_alone.reset()
-        record = self._record(run, outcome)
+        record = run.record(outcome)
         self.ledger.adopt(record, self.neighbours.parent, now.site)
         out.plans.append(record)
         self._log(out, f"Run {run.call.run} has a plan after {outcome.rounds} rounds and {run.seconds:.1f} s.")
 
-    def _record(self, run: Run, outcome: Agreed) -> PlanRecord:
-        call, inputs = run.call, run.brief.inputs
-        states = {name: inputs.state(name) for name in inputs.island.assets} if inputs else {}
-        return PlanRecord(
-            node=self.node,
-            run=call.run,
-            reason=call.reason,
-            made_at=run.started_at,
-            steps=call.steps,
-            # A held tie's price steers the plan, but nobody is billed at it.
-            plan=replace(outcome.plan, grid_cost=0.0) if call.above else outcome.plan,
-            rounds=outcome.rounds,
-            leader=call.leader,
-            whole=call.whole and all(terms.basis == "joint" for terms in run.cables.values()),
-            cables=run.cables,
-            above=call.above,
-            premise=run.premise,
-            start_soc={name: state.soc["battery"] for name, state in states.items() if state.soc},
-        )
+    def _fail(self, call: Call, reason: str, with_partners: bool, out: Effects) -> None:
+        stopgap = not with_partners and self.neighbours.present
+        (self._retry_alone if stopgap else self._retry).failed(self._clock.now.monotonic_s)
+        self.failure = reason
+        self._log(out, f"Run {call.run} failed: {reason.rstrip('.')}.")
 
     def _speak(self, out: Effects) -> None:
         for name, link in self.neighbours.links.items():

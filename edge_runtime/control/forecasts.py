@@ -1,5 +1,6 @@
 """The forecasts and tariffs that a run plans with, and the MQTT messages that override them."""
 
+import codecs
 import math
 from datetime import datetime, timedelta
 from typing import Annotated, Literal, cast
@@ -117,7 +118,7 @@ class Forecasts:
         if len(payload) > MAX_BYTES:
             raise BadMessage(f"it has {len(payload)} bytes, and a forecast has at most {MAX_BYTES}")
         try:
-            message = msgspec.json.decode(payload, type=Message)
+            message = msgspec.json.decode(payload.removeprefix(codecs.BOM_UTF8), type=Message)
         except (ValueError, msgspec.DecodeError, RecursionError) as error:
             example = '{"start": "2025-06-17T00:00:00+08:00", "step_minutes": 60, "values": [120, 95.5]}'
             raise BadMessage(f"{str(error)[:120]}. A forecast looks like {example}") from None

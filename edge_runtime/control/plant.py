@@ -87,6 +87,8 @@ class Plant:
             readings = snapshot.get(device, {})
             if (closed := flag(readings, "breaker_closed")) is not None:
                 self.breakers_open[name] = not closed
+                if "power_kw" not in readings:  # only a breaker's contact
+                    self._metered_s[name] = now_s
             if (power_kw := number(readings, "power_kw")) is not None and math.isfinite(power_kw):
                 self.flows_kw[name], self._metered_s[name] = power_kw, now_s
 
@@ -158,7 +160,7 @@ class Plant:
     def causes(self) -> Causes:
         causes, timeout_s = {}, self._site.settings.device_timeout_s
         for name, watch in self.watches.items():
-            if watch.trouble and not self.withdrawn(name):
+            if watch.trouble and not watch.awaited and not self.withdrawn(name):
                 causes[key_of(watch.trouble, name)] = f"{name} is planned around: {TROUBLE_WORDS[watch.trouble]}."
             if watch.write_fault and not watch.trouble and not self._overrides.shadow:
                 causes[key_of("write", name)] = f"The last write to {name} was not taken ({watch.write_fault})."

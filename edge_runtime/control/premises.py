@@ -54,6 +54,9 @@ class Premises:
         if facts != self._facts:
             self._facts, self.digest = facts, hashlib.sha256(repr((self._file_digest, facts)).encode()).hexdigest()[:16]
 
+    def differ_from(self, digest: str) -> bool:
+        return digest != self.digest and not any(watch.awaited for watch in self._plant.watches.values())
+
     def inputs(self, horizon: Horizon) -> IslandInputs:
         states = {name: self._state(watch, horizon) for name, watch in self._plant.watches.items()}
         # A rolling plan's end never comes, and after a trip the lights matter more than midnight's charge.

@@ -38,8 +38,10 @@ def cluster_causes(delegates: Mapping[str, Delegate], clock: Clock) -> Causes:
     return causes
 
 
-def plan_causes(record: PlanRecord, decision: Decision, missed_kw: float, shadow: bool) -> Causes:
-    causes = {key_of("limit", f"{c.subject} {c.limit}"): f"The plan gives way. {c}." for c in record.plan.gave_way}
+def plan_causes(record: PlanRecord, decision: Decision, missed_kw: float, *, shadow: bool, rolling: bool) -> Causes:
+    # A rolling plan's end never comes, so the charge that it ends with is nobody's concern.
+    concessions = [c for c in record.plan.gave_way if not (rolling and c.limit == "final_charge")]
+    causes = {key_of("limit", f"{c.subject} {c.limit}"): f"The plan gives way. {c}." for c in concessions}
     if missed_kw:
         causes["exchange"] = (
             f"The island is {abs(missed_kw):.3g} kW {'short' if missed_kw > 0 else 'over'}, with no headroom left."

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from msgspec.structs import replace
+
 from edge_runtime.control.heartbeat import Call
-from edge_runtime.control.records import Terms
+from edge_runtime.control.records import PlanRecord, Terms
 from edge_runtime.coordination import messages
 from edge_runtime.coordination.agent import Agent
 from edge_runtime.coordination.brief import Brief
@@ -101,3 +103,23 @@ class Run:
             self.stage, self.rounds, self.residuals = "agreed", outcome.rounds, outcome.residuals
         else:
             self.stage, self.failure, self._agent, self._inbox = "failed", outcome.reason, None, []
+
+    def record(self, outcome: Agreed) -> PlanRecord:
+        call, inputs = self.call, self.brief.inputs
+        states = {name: inputs.state(name) for name in inputs.island.assets} if inputs else {}
+        return PlanRecord(
+            node=self.brief.node,
+            run=call.run,
+            reason=call.reason,
+            made_at=self.started_at,
+            steps=call.steps,
+            # A held tie's price steers the plan, but nobody is billed at it.
+            plan=replace(outcome.plan, grid_cost=0.0) if call.above else outcome.plan,
+            rounds=outcome.rounds,
+            leader=call.leader,
+            whole=call.whole and all(terms.basis == "joint" for terms in self.cables.values()),
+            cables=self.cables,
+            above=call.above,
+            premise=self.premise,
+            start_soc={name: state.soc["battery"] for name, state in states.items() if state.soc},
+        )

@@ -53,6 +53,7 @@ class Watch:
         self.command: Command | None = None  # the last that was really sent
         self.write_fault = ""
         self._settings = settings
+        self._answered = False
         self._good: dict[str, tuple[float, float]] = {}
         self._now_s, self._answered_s, self._troubled_s = 0.0, -math.inf, -math.inf
         self._astray_s, self._astray_kw = math.inf, 0.0
@@ -68,6 +69,11 @@ class Watch:
     @property
     def absent(self) -> bool:
         return self.trouble in (Trouble.TRIPPED, Trouble.NO_START) or self.values.get("berthed") == 0
+
+    @property
+    def awaited(self) -> bool:
+        """Just after a start, a device that has yet to answer may only be slow to connect."""
+        return self.device is not None and not self._answered and self._now_s <= self._settings.device_timeout_s
 
     @property
     def authority(self) -> Authority:
@@ -110,13 +116,15 @@ class Watch:
                 self._good[name] = value, now_s
         self.values = {name: value for name, (value, at_s) in self._good.items() if now_s - at_s <= timeout_s}
         if any(reading.good for reading in readings.values()):
-            self._answered_s = now_s
+            self._troubled_s = self._troubled_s if self._answered else -math.inf
+            self._answered, self._answered_s = True, now_s
         self.soc |= self._measured_soc()
         if isinstance(self.asset, Engine):
             self._follow_engine(self.asset, before_s)
         self._check_obedience()
         if trouble := self._trouble():
             self.trouble, self._troubled_s = trouble, now_s
+            self.write_fault = ""  # the trouble explains it, and it must not outlast that
         elif now_s - self._troubled_s >= timeout_s:  # a chattering fault stays one fault
             self.trouble = None
 

@@ -89,6 +89,16 @@ def test_an_old_tariff_raises_an_alarm_and_the_last_day_is_used():
     assert "the last day covered" in bench.alarms["tariff:buy_price"].message
 
 
+def test_a_forecast_that_cannot_be_made_fails_the_run_and_not_the_cycle():
+    bench = Bench({"town": TOWN, "battery": BATTERY}).begin()
+    bench.controller.refresh(bench.site.public, replace(bench.site.island, series={}))
+    bench.order(Replan())
+    assert "its inputs could not be made" in bench.cycle(times=5).alarms["planning"].message
+    assert bench.controller.rung == "agreed" and "battery" in bench.commands
+    bench.controller.refresh(bench.site.public, bench.site.island)
+    assert not bench.cycle(times=10).alarms and len(bench.log.plans) == 2
+
+
 def test_a_forecast_is_worked_out_from_the_weather():
     pv = {"kind": "pv", "rated_kw": 200.0, "irradiance_w_m2": 500.0, "area_m2": 1000.0, "efficiency": 0.2}
     assert forecast_kw(Bench({"town": TOWN, "pv": pv}).cycle(0), "pv") == pytest.approx([100] * 4)

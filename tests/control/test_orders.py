@@ -142,6 +142,13 @@ def test_after_a_crash_the_stored_plan_is_followed_in_the_first_cycle(bench):
     )
 
 
+def test_a_device_that_is_slow_to_connect_after_a_restart_costs_neither_an_alarm_nor_the_plan(bench):
+    diesel_kw, bench.dead = bench.kw("diesel"), {"diesel"}
+    bench.restart()
+    bench.cycle(times=4).dead = set()
+    assert bench.cycle().kw("diesel") == diesel_kw and len(bench.log.plans) == 1 and not bench.log.alarms
+
+
 @pytest.mark.parametrize("spoil", [lambda data: data[:-9], lambda data: b"", lambda data: data[:-1] + b"\x07"])
 def test_damaged_state_is_never_used_and_does_not_stop_control(bench, spoil):
     bench.log.saves["plans/home"] = spoil(bench.log.saves["plans/home"])

@@ -105,18 +105,18 @@ async def _simulate(args: argparse.Namespace, wiring: Wiring) -> None:
     else:
         folder = load_folder(args.cluster or bundled("examples") / "three-islands")
     zone = folder.cluster.zone
-    last_orders: dict[Device, dict[str, Order]] = {}
+    last_orders: dict[Device, dict[str, str]] = {}
 
     def tell(news: str) -> None:
         print(f"{bench.plant.now.astimezone(zone):%H:%M:%S} {news}", file=sys.stderr)
 
     def tell_order(device: Device, order: Order) -> None:
         last = last_orders.setdefault(device, {})
-        if last.get(order.action) != order:
-            tell(f"{device.name}: {_shown(order)}")
+        if last.get(order.action) != (shown := _shown(order)):  # a controller repeats its orders
+            tell(f"{device.name}: {shown}")
             lasting = order.action in ("power", "limit", "reactive", "stores")
             last_orders[device] = {action: held for action, held in last.items() if lasting and action != "release"}
-            last_orders[device][order.action] = order
+            last_orders[device][order.action] = shown
 
     bench = Bench(folder, _start(args.start, zone), scenario, wiring)
     bench.on_fault = tell

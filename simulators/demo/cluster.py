@@ -4,6 +4,7 @@ So a slow or busy machine changes how long the day takes, and nothing else.
 """
 
 import asyncio
+import os
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -26,6 +27,7 @@ _QUARTER_HOUR = timedelta(minutes=15)
 _ASK_AGAIN_S = 0.2
 _IDLE_S = 60.0  # with no plan and no run under way, before giving up
 _PLANNING_S = 1800.0
+_DAEMON_MB = 130
 
 
 class Lockstep:
@@ -134,6 +136,7 @@ async def running_cluster(
     Gives the broker's URL too. A lone island needs none.
     """
     islands = bench.plant.folder.islands
+    _check_memory(len(islands))
     async with AsyncExitStack() as stack:
         if broker_url:
             await broker.check_reachable(broker_url)
@@ -147,6 +150,16 @@ async def running_cluster(
         for daemon in daemons.values():
             await daemon.launch()
         yield Lockstep(bench, daemons, tell), broker_url
+
+
+def _check_memory(daemons: int) -> None:
+    """Better refused than left to the kernel, which may kill something else."""
+    has_mb = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 10**6
+    if daemons * _DAEMON_MB > has_mb:
+        raise SkerryError(
+            f"{daemons} daemons need about {daemons * _DAEMON_MB} MB, and this machine has {has_mb} MB. "
+            "`skerry plan` runs the same agents in one process."
+        )
 
 
 async def _stop_all(daemons: Mapping[str, Daemon]) -> None:

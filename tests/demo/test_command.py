@@ -140,6 +140,12 @@ def test_missing_broker_package_is_explained(skerry, monkeypatch):
     assert "pip install" in result.err and "--broker" in result.err
 
 
+def test_more_daemons_than_fit_in_memory_are_refused(skerry, monkeypatch):
+    monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": 50_000, "SC_PAGE_SIZE": 4096}.get)
+    result = skerry("demo", "--once")
+    assert (result.status, "this machine has 204 MB" in result.err) == (1, True)
+
+
 def test_broker_that_does_not_answer_is_named(skerry):
     url = f"mqtt://127.0.0.1:{free_port()}"
     result = skerry("demo", "--once", "--broker", url)

@@ -48,9 +48,9 @@ async def lost_then_found(bench, gateway):
     await eventually(lambda: soc().good)
 
 
-@pytest.mark.parametrize("text", [fault("silence"), fault("late_replies", "delay_s = 1"), fault("exceptions")])
-def test_device_is_lost_for_the_length_of_the_fault(tmp_path, text):
-    play(tmp_path, text, lost_then_found, timeout_s=0.3)
+@pytest.mark.parametrize(("kind", "more"), [("silence", ""), ("late_replies", "delay_s = 1"), ("exceptions", "")])
+def test_device_is_lost_for_the_length_of_the_fault(tmp_path, kind, more):
+    play(tmp_path, fault(kind, more), lost_then_found, timeout_s=0.3)
 
 
 def test_frozen_values_hide_what_the_plant_does(tmp_path):

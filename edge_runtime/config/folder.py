@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -25,9 +24,11 @@ class KeyedSeries:
     series: Series
 
     @classmethod
-    def load(cls, path: Path, key: str, value: SeriesValue, quantity: Quantity, zone: ZoneInfo) -> "KeyedSeries":
+    def load(cls, path: Path, key: str, value: SeriesValue, quantity: Quantity, cluster: Cluster) -> "KeyedSeries":
         try:
-            return cls(f"{path}: {key}", load_series(value, quantity, path.parent, zone))
+            return cls(
+                f"{path}: {key}", load_series(value, quantity, path.parent, cluster.zone, currency=cluster.currency)
+            )
         except InputError as error:
             raise InputError(f"{path}: {key}: {error}") from None
 
@@ -100,7 +101,7 @@ def load_cluster(path: Path) -> ClusterFile:
     cluster = toml_files.load(path, Cluster)
     values = {key: getattr(cluster.grid, key, None) for key in ("buy_price", "sell_price")}
     prices = {
-        key: KeyedSeries.load(path, f"grid.{key}", value, "price", cluster.zone)
+        key: KeyedSeries.load(path, f"grid.{key}", value, "price", cluster)
         for key, value in values.items()
         if value is not None
     }
@@ -119,7 +120,7 @@ def load_island(path: Path, cluster: Cluster) -> IslandFile:
         else:
             continue
         series[name] = {
-            key: KeyedSeries.load(path, f"assets.{name}.{key}", getattr(asset, key), quantity, cluster.zone)
+            key: KeyedSeries.load(path, f"assets.{name}.{key}", getattr(asset, key), quantity, cluster)
             for key, quantity in keys.items()
         }
     return IslandFile(path, island, series)

@@ -57,5 +57,9 @@ class Brief:
     patience_s: float = 30.0  # without progress, before the run fails
 
     @property
+    def has_assets(self) -> bool:
+        return self.inputs is not None and bool(self.inputs.island.assets)
+
+    @property
     def parent(self) -> str | None:
         return None if self.tie else self.cluster.nodes[self.node].parent

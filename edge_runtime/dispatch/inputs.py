@@ -6,9 +6,9 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_runtime.config.assets import Engine, Storage, Vessel
+from edge_runtime.config.assets import Engine, FlexibleLoad, Storage, Vessel
 from edge_runtime.config.island import Island
-from edge_runtime.config.windows import covered_share
+from edge_runtime.config.windows import covered_share, share_of_steps
 from edge_runtime.series.horizon import Array, Horizon
 
 Mask = NDArray[np.bool_]
@@ -37,11 +37,20 @@ class AssetState:
 
 
 @dataclass(frozen=True)
+class Duty:
+    """The energy that a flexible load is still owed in one window, and each step's share in that window."""
+
+    energy_kwh: float
+    share: Array
+
+
+@dataclass(frozen=True)
 class IslandInputs:
     island: Island
     horizon: Horizon
     forecast_kw: dict[str, Array]  # positive: each load's demand, and what each renewable could make
     states: dict[str, AssetState] = field(default_factory=dict)
+    firm_final_soc: bool = True  # False in a rolling plan, whose end never comes: no load is shed to meet it
 
     def state(self, name: str) -> AssetState:
         """The asset's state, with the file's initial values where nothing was measured."""
@@ -52,6 +61,7 @@ class IslandInputs:
         if isinstance(asset, Engine) and state.running is None:
             power_kw = asset.initial_kw if state.power_kw is None else state.power_kw
             running = bool(power_kw) if power_kw is not None and not asset.initial_running else asset.initial_running
+            power_kw = 0.0 if running is False else power_kw
             return replace(state, running=running, power_kw=power_kw, hours_in_state=asset.initial_hours)
         return state
 
@@ -71,3 +81,17 @@ class IslandInputs:
         if state is None or state.held_kw is None:
             return np.full(self.horizon.steps, np.nan)
         return np.where(self.in_service(name), state.held_kw, np.nan)
+
+    def duties(self, name: str) -> list[Duty]:
+        """A window that reaches outside the horizon is owed its energy in proportion to the time inside."""
+        load, horizon = self.island.assets[name], self.horizon
+        assert isinstance(load, FlexibleLoad)
+        delivered_kwh, duties = self.state(name).delivered_kwh, []
+        for opens, closes in load.window.spans(horizon):
+            owed_kwh = load.energy_kwh
+            if opens <= horizon.start and delivered_kwh is not None:
+                owed_kwh, opens = max(owed_kwh - delivered_kwh, 0), horizon.start
+            share = share_of_steps((opens, closes), horizon)
+            if share.any():
+                duties.append(Duty(owed_kwh * float(share.sum()) * (horizon.step / (closes - opens)), share))
+        return duties

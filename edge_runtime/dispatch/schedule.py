@@ -1,8 +1,21 @@
 """What an island's assets are to do. These types are stored and printed: add fields, with defaults; change none."""
 
+from dataclasses import dataclass
+
+import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
+
+from edge_runtime.series.horizon import Array
 
 Values = list[float]  # one a step
+NETWORK_LIMITS = ("voltage", "cable", "grid_limit", "balance", "reactive_balance", "held_exchange")
+
+
+def rounded(values: Array, digits: int = 6) -> Values:
+    """Without a solver's noise, and without negative zeros."""
+    listed: Values = (values.round(digits) + 0.0).tolist()
+    return listed
 
 
 class StorePlan(Struct, frozen=True, kw_only=True):
@@ -33,6 +46,35 @@ class Concession(Struct, frozen=True, kw_only=True):
     worst: float
     unit: str
 
+    @classmethod
+    def of(cls, limit: str, subject: str, amount: Array, unit: str, noise: float | Array) -> list["Concession"]:
+        """One concession if `amount` is ever more than noise, else none."""
+        steps = np.flatnonzero(amount > noise).tolist()
+        worst = round(float(amount.max()), 6)
+        return [cls(limit=limit, subject=subject, steps=steps, worst=worst, unit=unit)] if steps else []
+
+    def within(self, node: str) -> "Concession":
+        """Named for a reader who sees several nodes."""
+        return self if self.limit in NETWORK_LIMITS else replace(self, subject=f"{node}/{self.subject}")
+
     def __str__(self) -> str:
         count = f"{len(self.steps)} step{'s' * (len(self.steps) != 1)}"
         return f"{self.subject}: {self.limit.replace('_', ' ')} missed by up to {self.worst:.4g} {self.unit} in {count}"
+
+
+@dataclass(frozen=True)
+class Schedule:
+    assets: dict[str, AssetPlan]
+    gave_way: list[Concession]
+
+    @property
+    def import_kw(self) -> Array:
+        return -np.sum([asset.power_kw for asset in self.assets.values()], axis=0, dtype=float)
+
+    @property
+    def import_kvar(self) -> Array:
+        return -np.sum([asset.reactive_kvar for asset in self.assets.values()], axis=0, dtype=float)
+
+    @property
+    def cost(self) -> float:
+        return sum(sum(asset.cost) for asset in self.assets.values())

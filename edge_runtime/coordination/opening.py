@@ -1,0 +1,74 @@
+"""The first sweep: sizes go up and a common scale comes down, so that no agent needs another island's file."""
+
+from typing import ClassVar
+
+import numpy as np
+from msgspec.structs import replace
+
+from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.conductor import deal_turns
+from edge_runtime.coordination.messages import BadMessage, Down, Hello, Terms, pack, unpack
+from edge_runtime.coordination.place import Scale, island_size_kw, opening_price
+from edge_runtime.coordination.rounds import Rounds
+from edge_runtime.dispatch.kinds.engine import has_choices
+
+_EMPTY_CLUSTER_KW = 100.0  # the scale when no island forecasts anything
+
+
+class Opening:
+    UP: ClassVar[type] = Hello
+    DOWN: ClassVar[type] = Terms
+
+    def __init__(self, brief: Brief) -> None:
+        self._brief = brief
+        self._size_kw = island_size_kw(brief.inputs) if brief.inputs else 0.0
+        self._chooses = brief.inputs is not None and has_choices(brief.inputs)
+        self._children: dict[str, Hello] = {}
+
+    def read(self, message: Hello | Terms) -> Hello | Terms:
+        if isinstance(message, Terms):
+            unpack(message.opening, 1, self._brief.horizon.steps)
+            if len(message.turns) != self._chooses + sum(len(hello.choosers) for hello in self._children.values()):
+                raise BadMessage("its turns do not match this subtree")
+        return message
+
+    def gather(self, sweep: int, children: dict[str, Hello]) -> Hello:
+        self._children = children
+        islands = self._brief.has_assets + sum(child.islands for child in children.values())
+        choosers = sum((child.choosers for child in children.values()), (self._size_kw,) * self._chooses)
+        return Hello(self._brief.run, sweep, self._subtree_kw, islands, choosers)
+
+    def decide(self, own: Hello) -> Terms:
+        tie, base_price = self._brief.tie, opening_price(self._brief)
+        assert tie
+        opening = tie.buy_price if tie.kind == "grid" else np.full(self._brief.horizon.steps, base_price)
+        size_kw = own.size_kw or _EMPTY_CLUSTER_KW
+        return Terms(
+            own.run,
+            own.sweep,
+            base_price,
+            size_kw,
+            own.islands,
+            len(own.choosers),
+            deal_turns(own.choosers),
+            pack(opening),
+        )
+
+    def scatter(self, received: Terms) -> tuple[dict[str, Down], Rounds]:
+        onward: dict[str, Down] = {}
+        dealt = int(self._chooses)
+        for child, hello in self._children.items():
+            onward[child] = replace(received, turns=received.turns[dealt : dealt + len(hello.choosers)])
+            dealt += len(hello.choosers)
+        mean_kw = received.size_kw / max(received.islands, 1)
+        own_kw = self._size_kw or mean_kw  # an island of engines and stores alone has no forecast to go by
+        others_kw = max(received.size_kw - self._size_kw, mean_kw / 4) if received.islands > 1 else 0.0
+        children_kw = {child: hello.size_kw or mean_kw for child, hello in self._children.items()}
+        scale = Scale(
+            received.base_price, own_kw, self._subtree_kw or mean_kw, children_kw, mean_kw, received.size_kw, others_kw
+        )
+        return onward, Rounds(self._brief, scale, received, received.turns[0] if self._chooses else None)
+
+    @property
+    def _subtree_kw(self) -> float:
+        return self._size_kw + sum(child.size_kw for child in self._children.values())

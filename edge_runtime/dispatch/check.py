@@ -1,0 +1,218 @@
+"""Pass or refuse a schedule, by stepping through it with plain arithmetic.
+
+This shares no code with the model-building, so that a mistake there cannot hide here; the import rules hold that.
+A soft limit may be broken only at steps where the schedule says that it gave way.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import groupby
+
+from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage, Store
+from edge_runtime.config.assets.base import Source
+from edge_runtime.dispatch.inputs import Authority, IslandInputs
+from edge_runtime.dispatch.schedule import AssetPlan, Schedule, StorePlan
+
+_NOISE = 5e-3  # kW or kWh
+
+Breach = tuple[str, str, int]  # limit, subject, step
+
+
+def check_schedule(inputs: IslandInputs, schedule: Schedule) -> list[str]:
+    """Return the faults; none means that the schedule may be stored and followed."""
+    if faults := list(_malformed(inputs, schedule)):
+        return faults
+    declared = {(c.limit, c.subject, step) for c in schedule.gave_way for step in c.steps}
+    breaches = [breach for name, plan in schedule.assets.items() for breach in _asset(inputs, name, plan)]
+    if inputs.island.security.applies:
+        breaches += _security(inputs, schedule)
+    first: dict[tuple[str, str], int] = {}
+    for limit, subject, step in breaches:
+        if (limit, subject, step) not in declared:
+            first.setdefault((limit, subject), step)
+    return [
+        f"{subject} breaks its {limit.replace('_', ' ')} limit at step {n + 1}" for (limit, subject), n in first.items()
+    ]
+
+
+def _malformed(inputs: IslandInputs, schedule: Schedule) -> Iterator[str]:
+    if schedule.assets.keys() != inputs.island.assets.keys():
+        yield "the schedule's assets are not the island's"
+    for name, plan in schedule.assets.items():
+        for values in (plan.power_kw, plan.reactive_kvar, plan.cost):
+            if len(values) != inputs.horizon.steps or not all(map(math.isfinite, values)):
+                yield f"{name} has values that are missing or not finite"
+
+
+def _outside(value: float, low: float, high: float, noise: float = _NOISE) -> bool:
+    return not low - noise <= value <= high + noise
+
+
+def _asset(inputs: IslandInputs, name: str, plan: AssetPlan) -> Iterator[Breach]:
+    asset, present = inputs.island.assets[name], inputs.in_service(name).tolist()
+    for step, (kw, kvar) in enumerate(zip(plan.power_kw, plan.reactive_kvar, strict=True)):
+        if not present[step] and _outside(math.hypot(kw, kvar), 0, 0):
+            yield "out_of_service", name, step
+        if isinstance(asset, Source):
+            if _outside(abs(kvar), 0, asset.max_reactive_kvar):
+                yield "reactive", name, step
+            if _outside(math.hypot(kw, kvar), 0, asset.rated_kva or math.inf):
+                yield "kVA", name, step
+        elif _outside(math.hypot(kw, kvar) * asset.power_factor - abs(kw), 0, 0):
+            yield "power_factor", name, step
+    if isinstance(asset, Load | Renewable):
+        yield from _forecast(inputs, name, asset, plan)
+    elif isinstance(asset, FlexibleLoad):
+        yield from _flexible(inputs, name, asset, plan)
+    elif isinstance(asset, Engine):
+        yield from _engine(inputs, name, asset, plan)
+    else:
+        yield from _storage(inputs, name, asset, plan)
+
+
+def _forecast(inputs: IslandInputs, name: str, asset: Load | Renewable, plan: AssetPlan) -> Iterator[Breach]:
+    forecasts_kw = (inputs.forecast_kw[name] * inputs.in_service(name)).tolist()
+    for step, (kw, forecast_kw) in enumerate(zip(plan.power_kw, forecasts_kw, strict=True)):
+        if isinstance(asset, Renewable):
+            if _outside(kw, 0, min(max(forecast_kw, 0), asset.rated_kw)):
+                yield "available_power", name, step
+        elif _outside(-kw, 0, forecast_kw):
+            yield "demand", name, step
+        elif -kw < forecast_kw - _NOISE:
+            yield "load", name, step
+
+
+def _flexible(inputs: IslandInputs, name: str, load: FlexibleLoad, plan: AssetPlan) -> Iterator[Breach]:
+    duties, held_kw = inputs.duties(name), inputs.held_kw(name)
+    for step, kw in enumerate(plan.power_kw):
+        share = sum(duty.share[step] for duty in duties) if math.isnan(held_kw[step]) else 1
+        if _outside(-kw, 0, load.rated_kw * min(share, 1)):
+            yield "window", name, step
+    for duty in duties:
+        steps = [step for step, share in enumerate(duty.share) if share]
+        if -sum(plan.power_kw[step] for step in steps) * inputs.horizon.step_hours < duty.energy_kwh - _NOISE:
+            yield "flexible_energy", name, steps[-1]
+
+
+def _store_plans(plan: AssetPlan) -> dict[str, StorePlan]:
+    return plan.stores or {"battery": StorePlan(power_kw=plan.power_kw, soc=plan.soc or [])}
+
+
+def _storage(inputs: IslandInputs, name: str, storage: Storage, plan: AssetPlan) -> Iterator[Breach]:
+    plans, held_kw = _store_plans(plan), inputs.held_kw(name).clip(-storage.max_kw, storage.max_kw).tolist()
+    for step, kw in enumerate(plan.power_kw):
+        if _outside(kw - sum(part.power_kw[step] for part in plans.values()), 0, 0):
+            yield "total_power", name, step
+        if abs(kw - held_kw[step]) > _NOISE:
+            yield "hold", name, step
+    for part, store in storage.stores.items():
+        subject = name if part == "battery" else f"{name}.{part}"
+        yield from _store(subject, store, inputs.state(name).soc[part], plans[part], inputs.horizon.step_hours)
+
+
+def _store(name: str, store: Store, soc: float, plan: StorePlan, hours: float) -> Iterator[Breach]:
+    lowest, highest = min(store.min_soc, soc), max(store.max_soc, soc)
+    noise = 1e-5 + _NOISE / store.capacity_kwh
+    for step, kw in enumerate(plan.power_kw):
+        soc -= (
+            (kw / store.discharge_efficiency if kw > 0 else kw * store.charge_efficiency) * hours / store.capacity_kwh
+        )
+        if _outside(kw, -store.rated_kw, store.rated_kw):
+            yield "rating", name, step
+        if _outside(soc, lowest, highest, noise) or _outside(plan.soc[step] - soc, 0, 0, noise):
+            yield "charge", name, step
+        elif _outside(soc, store.min_soc, store.max_soc, noise):
+            yield "charge_band", name, step
+    if soc < store.target_soc - noise:
+        yield "final_charge", name, len(plan.power_kw) - 1
+
+
+def _engine(inputs: IslandInputs, name: str, engine: Engine, plan: AssetPlan) -> Iterator[Breach]:
+    state, hours, running = inputs.state(name), inputs.horizon.step_hours, plan.running or []
+    ordered = [
+        not there or not math.isnan(kw) for there, kw in zip(inputs.in_service(name), inputs.held_kw(name), strict=True)
+    ]
+    was_on = bool(state.running)
+    before_kw = state.power_kw
+    if before_kw is not None:
+        before_kw = min(max(before_kw, engine.min_kw), engine.max_kw) * was_on
+    for step, (kw, on) in enumerate(zip(plan.power_kw, running, strict=True)):
+        if _outside(kw, engine.min_kw * on, engine.rated_kw * on) or (plan.reactive_kvar[step] and not on):
+            yield "output", name, step
+        most_kw = max(engine.ramp_kw_per_hour * hours, engine.min_kw * (on != was_on))
+        ramped = before_kw is not None and not ordered[step] and state.authority is Authority.SETPOINT
+        if ramped and _outside(kw - (before_kw or 0), -most_kw, most_kw):
+            yield "ramp", name, step
+        before_kw, was_on = kw, on
+    if state.authority is not Authority.WATCH:
+        yield from _run_times(inputs, name, engine, running, ordered)
+
+
+def _run_times(
+    inputs: IslandInputs, name: str, engine: Engine, running: list[bool], ordered: list[bool]
+) -> Iterator[Breach]:
+    state, hours = inputs.state(name), inputs.horizon.step_hours
+    was_on, step = bool(state.running), 0
+    spell_hours = math.inf if state.running is None or state.hours_in_state is None else state.hours_in_state
+    for on, spell in groupby(running):
+        length = len(list(spell))
+        if on != was_on:
+            if spell_hours < (engine.min_up_hours if was_on else engine.min_down_hours) - 1e-6 and not ordered[step]:
+                yield "minimum_up_time" if was_on else "minimum_down_time", name, step
+            spell_hours = 0
+        for idle in range(length if engine.must_run and not on else 0):
+            if not ordered[step + idle] and spell_hours + idle * hours >= engine.min_down_hours:
+                yield "must_run", name, step + idle
+        was_on, spell_hours, step = on, spell_hours + length * hours, step + length
+
+
+def _security(inputs: IslandInputs, schedule: Schedule) -> Iterator[Breach]:
+    security, assets, horizon = inputs.island.security, inputs.island.assets, inputs.horizon
+    present = {name: inputs.in_service(name) for name in assets}
+    loads = [
+        (load, inputs.forecast_kw[name] * present[name]) for name, load in assets.items() if isinstance(load, Load)
+    ]
+    critical_kw = [sum(load.critical_fraction * kw[step] for load, kw in loads) for step in range(horizon.steps)]
+    for step in range(horizon.steps):
+        spare_kw = -security.reserve_kw - security.reserve_load_fraction * sum(kw[step] for _, kw in loads)
+        forming_kw = backup_kw = lasting_kw = 0.0
+        for name, asset in assets.items():
+            plan = schedule.assets[name]
+            if isinstance(asset, Renewable):
+                spare_kw -= security.reserve_renewable_fraction * plan.power_kw[step]
+            elif (
+                isinstance(asset, Engine | Storage) and present[name][step] and (not plan.running or plan.running[step])
+            ):
+                spare_kw += _lasting_kw(inputs, name, plan, step, security.reserve_minutes / 60) - plan.power_kw[step]
+                forming_kw += asset.max_kw * asset.grid_forming
+                backup_kw += asset.max_kw
+                lasting_kw += _lasting_kw(inputs, name, plan, step, security.ride_through_hours or 1)
+        peak_kw, mean_kw = _outage_demand_kw(critical_kw[step:], security.ride_through_hours, horizon.step_hours)
+        for limit, margin_kw in (
+            ("reserve", spare_kw if security.holds_reserve else 0),
+            ("grid_forming", forming_kw - security.min_grid_forming_kw),
+            ("ride_through", min(backup_kw - peak_kw, lasting_kw - mean_kw)),
+        ):
+            if margin_kw < -_NOISE - 1e-4 * backup_kw:  # the charge is rounded in the plan
+                yield limit, "security", step
+
+
+def _lasting_kw(inputs: IslandInputs, name: str, plan: AssetPlan, step: int, hours: float) -> float:
+    asset = inputs.island.assets[name]
+    assert isinstance(asset, Engine | Storage)
+    if isinstance(asset, Engine):
+        return asset.max_kw
+    total_kw = 0.0
+    for part, store in asset.stores.items():
+        soc = [inputs.state(name).soc[part], *_store_plans(plan)[part].soc]
+        usable_kwh = (min(soc[step : step + 2]) - min(store.min_soc, soc[0])) * store.capacity_kwh
+        total_kw += min(store.rated_kw, usable_kwh * store.discharge_efficiency / hours)
+    return min(total_kw, asset.max_kw)
+
+
+def _outage_demand_kw(ahead_kw: list[float], outage_hours: float, step_hours: float) -> tuple[float, float]:
+    peak_kw = energy_kwh = 0.0
+    for step in range(math.ceil(outage_hours / step_hours - 1e-9)):
+        kw = ahead_kw[min(step, len(ahead_kw) - 1)]
+        peak_kw, energy_kwh = max(peak_kw, kw), energy_kwh + kw * min(step_hours, outage_hours - step * step_hours)
+    return peak_kw, energy_kwh / (outage_hours or 1)

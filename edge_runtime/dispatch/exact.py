@@ -1,0 +1,128 @@
+"""Solve an island's problem to a vertex with HiGHS: the final dispatch as an LP, commitment as a MILP."""
+
+from dataclasses import dataclass, replace
+
+import highspy
+import numpy as np
+
+from edge_runtime.dispatch.problem import Index, Problem, SolverFailure, reduce
+from edge_runtime.series.horizon import Array
+
+TIME_LIMIT_S = 10.0
+_RELATIVE_GAP = 5e-4
+_NODE_LIMIT = 300  # unlike the time limit, this gives the same answer on every machine
+_CURVE_WIDTHS = np.array([[0.01], [0.07], [0.22], [0.7]])  # of a column's range: fine near the centre
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A further price on the sum of some variables' moves from the centre, where that sum is above an allowance."""
+
+    weights: Array
+    allowance: float
+    price: float
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """A convex cost in straight pieces either side of a centre. Rows are pieces, outwards; columns are variables."""
+
+    centre: Array
+    widths: Array
+    prices_above: Array
+    prices_below: Array
+    budgets: tuple[Budget, ...] = ()
+
+    def cost(self, values: Array) -> float:
+        """Relative to the centre."""
+        inner = np.cumsum([np.zeros(len(values)), *self.widths[:-1]], axis=0)
+        above, below = (np.clip(side * (values - self.centre) - inner, 0, self.widths) for side in (1, -1))
+        beyond = sum(b.price * max(b.weights @ (values - self.centre) - b.allowance, 0) for b in self.budgets)
+        return float((above * self.prices_above - below * self.prices_below).sum() + beyond)
+
+
+def solve_exactly(problem: Problem, imports: Pieces, near: Array, *, integer: bool = False) -> Array:
+    """`imports` prices the first columns. Quadratic costs become pieces that are finest around `near`."""
+    reduced = reduce(problem, keep=len(imports.centre))
+    small, near = reduced.problem, near[reduced.kept]
+    curved = np.flatnonzero(small.curvature)
+    widths = _CURVE_WIDTHS * (small.high - small.low)[curved]
+    middles, centre = widths.cumsum(axis=0) - widths / 2, np.clip(near, small.low, small.high)[curved]
+    curves = Pieces(centre, widths, *(small.curvature[curved] * (centre + side * middles) for side in (1, -1)))
+    linear = _with_pieces(_with_pieces(small, np.arange(len(imports.centre)), imports), curved, curves)
+    for budget in imports.budgets:
+        counted = np.flatnonzero(budget.weights)
+        linear = linear.extended(
+            high=np.array([np.inf]),
+            cost=np.array([budget.price]),
+            entries=(
+                np.zeros(len(counted) + 1, np.intp),
+                np.append(counted, len(linear.low)),
+                np.append(budget.weights[counted], -1),
+            ),
+            row_low=np.array([-np.inf]),
+            row_high=np.array([budget.weights @ imports.centre + budget.allowance]),
+        )
+    solution = _run(linear, integer)
+    if solution is None and integer:
+        # Out of time with nothing found. Running whatever may run is easy to find, and keeps the lights on.
+        solution = _run(replace(linear, cost=np.where(linear.switch_kw > 0, -1.0, 0.0)), integer, gap=1.0)
+    if solution is None:
+        raise SolverFailure(f"HiGHS found no {'commitment' if integer else 'dispatch'} within {TIME_LIMIT_S:g} s")
+    return reduced.expand(solution[: len(small.low)])
+
+
+def _with_pieces(problem: Problem, columns: Index, pieces: Pieces) -> Problem:
+    """Add a column for each piece, and for each variable the row: variable - above + below = centre."""
+    count = pieces.widths.size
+    return problem.extended(
+        high=np.append(pieces.widths, pieces.widths),
+        cost=np.append(pieces.prices_above, -pieces.prices_below),
+        entries=(
+            np.tile(np.arange(len(columns)), 1 + 2 * len(pieces.widths)),
+            np.append(columns, len(problem.low) + np.arange(2 * count)),
+            np.append(np.ones(len(columns)), np.repeat([-1.0, 1.0], count)),
+        ),
+        row_low=pieces.centre,
+        row_high=pieces.centre,
+    )
+
+
+def _run(problem: Problem, integer: bool, gap: float = _RELATIVE_GAP) -> Array | None:
+    switches = (problem.switch_kw > 0) & integer
+    unit = np.where(switches, problem.switch_kw, 1.0)
+    money = float(np.median(abs(problem.cost[problem.cost != 0]))) if problem.cost.any() else 1.0
+    order = np.argsort(problem.columns, kind="stable")
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    for option, value in (
+        ("output_flag", False),
+        ("threads", 1),
+        ("time_limit", TIME_LIMIT_S),
+        ("mip_rel_gap", gap),
+        ("mip_max_nodes", _NODE_LIMIT),
+        ("presolve", "on" if switches.any() else "off"),
+    ):
+        highs.setOptionValue(option, value)
+    highs.passModel(
+        len(problem.low),
+        len(problem.row_low),
+        len(order),
+        highspy.MatrixFormat.kColwise,
+        highspy.ObjSense.kMinimize,
+        0.0,
+        problem.cost * unit / money,
+        problem.low / unit,
+        problem.high / unit,
+        problem.row_low,
+        problem.row_high,
+        np.searchsorted(problem.columns[order], np.arange(len(problem.low))).astype(np.int32),
+        problem.rows[order].astype(np.int32),
+        (problem.weights * unit[problem.columns])[order],
+        switches.astype(np.int32),
+    )
+    highs.run()
+    found = switches.any() and highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+    if not found and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution = np.array(highs.getSolution().col_value)
+    return np.where(switches, solution.round(), solution) * unit

@@ -1,0 +1,98 @@
+"""An island's whole problem: its assets, what it holds back, and the import that balances them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Renewable
+from edge_runtime.dispatch.costing import cost_asset
+from edge_runtime.dispatch.inputs import IslandInputs, Mask
+from edge_runtime.dispatch.kinds.engine import add_engine
+from edge_runtime.dispatch.kinds.flexible_load import add_flexible_load
+from edge_runtime.dispatch.kinds.load import add_load
+from edge_runtime.dispatch.kinds.renewable import add_renewable
+from edge_runtime.dispatch.kinds.storage import add_storage
+from edge_runtime.dispatch.model import Model, Slack
+from edge_runtime.dispatch.part import Context, Part, StorePart
+from edge_runtime.dispatch.penalties import Penalties
+from edge_runtime.dispatch.problem import Index, Problem
+from edge_runtime.dispatch.schedule import Concession, Schedule
+from edge_runtime.dispatch.security import add_security
+from edge_runtime.series.horizon import Array
+
+
+@dataclass(frozen=True)
+class IslandModel:
+    """The problem's first columns are the active import of each step, then the reactive."""
+
+    inputs: IslandInputs
+    problem: Problem
+    parts: dict[str, Part]
+    slacks: list[Slack]
+
+    @property
+    def stores(self) -> list[StorePart]:
+        return [store for part in self.parts.values() for store in part.stores.values()]
+
+    @cached_property
+    def directions(self) -> Index:
+        """The charging columns of all stores, over the discharging columns of the same steps."""
+        pairs = [[part.charge.columns, part.discharge.columns] for part in self.stores]
+        return np.concatenate(pairs, axis=1) if pairs else np.empty((2, 0), np.intp)
+
+    def both_ways(self, solution: Array, noise_kw: float) -> Mask:
+        """Mark the lesser direction wherever a store charges and discharges at once, which only burns energy."""
+        charge, discharge = self.directions
+        smaller = np.where(solution[charge] < solution[discharge], charge, discharge)
+        lesser = np.zeros(len(solution), bool)
+        lesser[smaller] = solution[smaller] > noise_kw
+        return lesser
+
+
+def build_model(
+    inputs: IslandInputs, base_price: float, reference: Array | None = None, *, committing: bool = False
+) -> IslandModel:
+    """Models of the same inputs have the same columns, so one's solution can be read by another."""
+    model = Model(inputs.horizon.steps, inputs.horizon.step_hours)
+    context = Context(model, inputs, Penalties.of(inputs.island, base_price), reference)
+    active, reactive = model.variable(-np.inf, np.inf), model.variable(-np.inf, np.inf)
+    parts = {name: _add_asset(context, name, asset) for name, asset in inputs.island.assets.items()}
+    add_security(context, parts, committing=committing)
+    model.require_equal(sum((part.power for part in parts.values()), active), 0)
+    model.require_equal(sum((part.reactive for part in parts.values()), reactive), 0)
+    return IslandModel(inputs, model.compile(), parts, model.slacks)
+
+
+def _add_asset(context: Context, name: str, asset: Asset) -> Part:
+    match asset:
+        case Load():
+            return add_load(context, name, asset)
+        case FlexibleLoad():
+            return add_flexible_load(context, name, asset)
+        case Renewable():
+            return add_renewable(context, name, asset)
+        case Engine():
+            return add_engine(context, name, asset)
+        case _:
+            return add_storage(context, name, asset)
+
+
+def read_schedule(model: IslandModel, solution: Array) -> Schedule:
+    assets = {
+        name: cost_asset(
+            model.inputs,
+            name,
+            part.power.value(solution),
+            part.reactive.value(solution),
+            part.running.value(solution) if part.running else None,
+            {store: (held.discharge - held.charge).value(solution) for store, held in part.stores.items()},
+        )
+        for name, part in model.parts.items()
+    }
+    gave_way = [
+        concession
+        for slack in model.slacks
+        for concession in Concession.of(slack.limit, slack.subject, slack.amount.value(solution), slack.unit, 1e-3)
+    ]
+    return Schedule(assets, gave_way)

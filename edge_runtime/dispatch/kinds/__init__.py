@@ -1,0 +1,1 @@
+"""One file for each kind of asset, stating its physics."""

@@ -1,0 +1,158 @@
+"""A gas turbine or a diesel: output and fuel, ramps, and starts and stops."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from edge_runtime.config.assets import Engine
+from edge_runtime.dispatch.inputs import AssetState, Authority, IslandInputs, Mask
+from edge_runtime.dispatch.kinds.inverter import add_reactive
+from edge_runtime.dispatch.model import Expr, Model
+from edge_runtime.dispatch.part import Context, Part
+from edge_runtime.series.horizon import Array
+
+
+@dataclass(frozen=True)
+class _Orders:
+    """What is settled before the optimiser starts. An outage or a hold overrules minimum times and ramps."""
+
+    on: Mask
+    off: Mask
+    overruled: Mask
+    low_kw: Array  # while running
+    high_kw: Array
+
+
+def add_engine(context: Context, name: str, engine: Engine) -> Part:
+    model, state = context.model, context.inputs.state(name)
+    orders, hull = _orders(context.inputs, name, engine), _fuel_cost_hull(engine)
+    power = model.variable(0, orders.high_kw * ~orders.off, engine.cost_per_kwh or 0, engine.cost_per_kw2h)
+    reactive = add_reactive(context, name, engine, power)
+    committed = _needs_commitment(context.inputs, name, engine)
+    if committed:
+        running = model.switch(orders.on, ~orders.off, engine.max_kw)
+        started = _add_starts(model, engine, state, orders, running)
+        # The nudge stops an engine that is free to idle from being left on for nothing.
+        model.add_cost(running * (engine.running_cost_per_hour + context.penalties.nudge * engine.max_kw))
+        model.require(power - running * orders.high_kw, high=0)
+    else:
+        running, started = model.zero + ~orders.off, model.zero
+    model.require(power - running * orders.low_kw, low=0)
+    if engine.max_reactive_kvar:
+        model.require(reactive - running * engine.max_reactive_kvar, high=0)
+        model.require(reactive + running * engine.max_reactive_kvar, low=0)
+    _add_fuel_cost(model, hull, power, running)
+    if engine.ramp_kw_per_hour < math.inf and state.authority is Authority.SETPOINT:
+        _add_ramps(model, engine, state, orders, power, (running, started) if committed else None)
+    return Part(power, reactive, running=running if committed else None)
+
+
+def has_choices(inputs: IslandInputs) -> bool:
+    engines = {name: asset for name, asset in inputs.island.assets.items() if isinstance(asset, Engine)}
+    return any(_needs_commitment(inputs, name, engine) for name, engine in engines.items())
+
+
+def _needs_commitment(inputs: IslandInputs, name: str, engine: Engine) -> bool:
+    """Where running is free and bound by no rule, an engine runs when it gives power."""
+    idles_at_a_cost = engine.cost_per_hour(np.zeros(1))[0] > 1e-9
+    rules = engine.min_kw or engine.start_cost or engine.min_up_hours or engine.min_down_hours or engine.must_run
+    steered = inputs.state(name).authority is Authority.SETPOINT
+    return bool(rules or idles_at_a_cost or not steered or inputs.island.security.applies)
+
+
+def _steps(hours: float, step_hours: float) -> int:
+    return max(math.ceil(hours / step_hours - 1e-9), 0)
+
+
+def _orders(inputs: IslandInputs, name: str, engine: Engine) -> _Orders:
+    state, step_hours, step = inputs.state(name), inputs.horizon.step_hours, np.arange(inputs.horizon.steps)
+    low_kw, high_kw, held_kw = engine.min_kw, engine.max_kw, inputs.held_kw(name)
+    if state.authority is Authority.START_STOP:
+        low_kw = high_kw = engine.base_load_kw or engine.max_kw
+    elif state.authority is Authority.WATCH:
+        held_kw = np.full(len(step), max(state.power_kw or 0, 1e-6) if state.running else 0.0)
+    off = ~inputs.in_service(name) | (held_kw <= 0)
+    on = (held_kw > 0) & ~off
+    overruled = on | off
+    if state.running is not None and state.hours_in_state is not None:
+        owed_hours = (engine.min_up_hours if state.running else engine.min_down_hours) - state.hours_in_state
+        owed = step < _steps(owed_hours, step_hours)
+        if state.running:
+            on = on | (owed & (np.cumsum(off) == 0))
+        else:
+            off = off | (owed & (np.cumsum(on) == 0))
+    if engine.must_run:
+        stopped = off & np.append(bool(state.running), ~off[:-1])
+        resting = np.convolve(stopped, np.ones(max(_steps(engine.min_down_hours, step_hours), 1)))[: len(step)] > 0
+        on = on | ~(off | resting)
+    held_kw = np.clip(np.where(held_kw > 0, held_kw, np.nan), low_kw, high_kw)
+    return _Orders(on, off, overruled, np.fmax(held_kw, low_kw), np.fmin(held_kw, high_kw))
+
+
+def _add_starts(model: Model, engine: Engine, state: AssetState, orders: _Orders, running: Expr) -> Expr:
+    started = model.switch(0, 1, engine.max_kw)
+    stopped = started - running.change(since=bool(state.running))
+    model.require(stopped, low=0)
+    model.add_cost(started * (engine.start_cost / model.step_hours))
+    recent_starts = _recent(started, _steps(engine.min_up_hours, model.step_hours), unless=orders.off)
+    recent_stops = _recent(stopped, _steps(engine.min_down_hours, model.step_hours), unless=orders.on)
+    model.require(running - recent_starts, low=0)
+    model.require(running + recent_stops, high=1)
+    return started
+
+
+def _recent(events: Expr, steps: int, unless: Mask) -> Expr:
+    """The events of the last so many steps, this one included, less those that `unless` has since cut short."""
+    total, cuts = events, np.cumsum(unless)
+    for ago in range(1, min(steps, len(unless))):
+        total += events.earlier(ago) * (cuts == np.append(np.zeros(ago), cuts[:-ago]))
+    return total
+
+
+def _add_ramps(
+    model: Model, engine: Engine, state: AssetState, orders: _Orders, power: Expr, switches: tuple[Expr, Expr] | None
+) -> None:
+    ramp_kw = engine.ramp_kw_per_hour * model.step_hours
+    applies = ~orders.overruled
+    applies[0] &= state.power_kw is not None
+    present_kw = min(max(state.power_kw or 0, engine.min_kw), engine.max_kw) if state.running else 0.0
+    rise = power.change(since=present_kw)
+    if switches is None:
+        model.require(rise, -ramp_kw, ramp_kw, where=applies)
+        return
+    # A start reaches the minimum load, and a stop leaves it, within one step however slow the ramp.
+    running, started = switches
+    was_running, leap_kw = running.earlier(before=bool(state.running)), max(engine.min_kw - ramp_kw, 0)
+    stopped = started - running + was_running
+    model.require(rise - running * ramp_kw - started * leap_kw, high=0, where=applies)
+    model.require(rise + was_running * ramp_kw + stopped * leap_kw, low=0, where=applies)
+
+
+def _fuel_cost_hull(engine: Engine) -> list[tuple[float, float]]:
+    """(kW, money an hour) along the greatest convex curve under the datasheet's, over the running range."""
+    if not engine.fuel:
+        return []
+    inner_kw = (kw for kw, _ in engine.consumption_curve if engine.min_kw < kw < engine.max_kw)
+    powers_kw = np.array(sorted({engine.min_kw, engine.max_kw, *inner_kw}))
+    hull: list[tuple[float, float]] = []
+    for point in zip(powers_kw, engine.fuel_per_hour(powers_kw) * engine.fuel.price_per_unit, strict=True):
+        while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-1], point):
+            hull.pop()
+        hull.append(point)
+    return hull
+
+
+def _slope(left: tuple[float, float], right: tuple[float, float]) -> float:
+    return (right[1] - left[1]) / (right[0] - left[0])
+
+
+def _add_fuel_cost(model: Model, hull: list[tuple[float, float]], power: Expr, running: Expr) -> None:
+    if not hull:
+        return
+    slopes = [_slope(left, right) for left, right in pairwise(hull)] or [0.0]
+    model.add_cost(running * hull[0][1] + (power - running * hull[0][0]) * slopes[0])
+    for (knee_kw, _), (gentler, steeper) in zip(hull[1:], pairwise(slopes), strict=False):
+        beyond = model.variable(0, hull[-1][0] - knee_kw, cost=steeper - gentler)
+        model.require(beyond - power + running * knee_kw, low=0)

@@ -1,0 +1,16 @@
+"""A load follows its forecast, less what is shed."""
+
+import numpy as np
+
+from edge_runtime.config.assets import Load
+from edge_runtime.dispatch.part import Context, Part
+
+
+def add_load(context: Context, name: str, load: Load) -> Part:
+    inputs = context.inputs
+    demand_kw = inputs.forecast_kw[name] * inputs.in_service(name)
+    allowed_kw = np.fmin(demand_kw, np.maximum(-inputs.held_kw(name), 0))
+    shed = context.model.slack("load", name, demand_kw, context.penalties.shed[name])
+    context.model.require(shed, low=demand_kw - allowed_kw)
+    power = shed - demand_kw
+    return Part(power, power * load.kvar_per_kw, shed=shed)

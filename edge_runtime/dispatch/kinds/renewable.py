@@ -1,0 +1,18 @@
+"""PV, wind and wave plants make what the weather allows, less what is curtailed."""
+
+import numpy as np
+
+from edge_runtime.config.assets import Renewable
+from edge_runtime.dispatch.inputs import Authority
+from edge_runtime.dispatch.kinds.inverter import add_reactive
+from edge_runtime.dispatch.part import Context, Part
+
+
+def add_renewable(context: Context, name: str, plant: Renewable) -> Part:
+    inputs = context.inputs
+    available_kw = np.clip(inputs.forecast_kw[name], 0, plant.max_kw) * inputs.in_service(name)
+    held_kw = np.clip(inputs.held_kw(name), 0, available_kw)
+    if inputs.state(name).authority is not Authority.SETPOINT:
+        held_kw = available_kw
+    power = context.model.variable(np.nan_to_num(held_kw), np.fmin(held_kw, available_kw), plant.unit_cost_per_kwh)
+    return Part(power, add_reactive(context, name, plant, power))

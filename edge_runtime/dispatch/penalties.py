@@ -1,0 +1,59 @@
+"""What it costs the optimiser to let each limit give way. The order decides which plan is the least bad.
+
+From first to give way to last: wishes (reserves, an unstated final charge), priced load, firm limits (a stated
+final charge, an operator's hold), load without a price, and the network's limits. No penalty enters a reported cost.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_runtime.config.assets import Engine, Renewable, Storage
+from edge_runtime.config.assets.loads import Consumer
+from edge_runtime.config.island import Island
+
+NETWORK_CAP = 1e5  # times the base price: what breaking a cable, voltage or tie limit costs
+_MIDDLE_PRIORITY = 5
+
+
+@dataclass(frozen=True)
+class Penalties:
+    """All per kWh."""
+
+    nudge: float  # breaks ties
+    recovery: float  # for each hour that charge stays outside its band
+    wish: float
+    firm: float
+    shed: dict[str, float]
+
+    @classmethod
+    def of(cls, island: Island, base_price: float) -> "Penalties":
+        dear = max(base_price, dearest_energy_per_kwh(island))
+        loads = {name: asset for name, asset in island.assets.items() if isinstance(asset, Consumer)}
+        priced = [load.shed_cost_per_kwh for load in loads.values() if load.shed_cost_per_kwh is not None]
+        top = max(min(max(100 * base_price, *priced, 0), NETWORK_CAP * base_price / 20), 10 * dear)
+        squeeze = min(1, top / max(top, *priced, 0))
+        shed = {}
+        for name, load in loads.items():
+            priority, cost = load.priority or _MIDDLE_PRIORITY, load.shed_cost_per_kwh
+            if cost is None:
+                shed[name] = top * (8.5 - priority / 2)
+                continue
+            equals = {o.priority or _MIDDLE_PRIORITY for o in loads.values() if o.shed_cost_per_kwh == cost}
+            # A cost above the ceiling is squeezed under it, keeping its place in the order.
+            capped = cost if cost <= top / 2 or squeeze == 1 else top / 2 * (1 + cost * squeeze / top)
+            shed[name] = capped * (1 + 0.02 * sum(other > priority for other in equals))
+        wish = min(20 * dear, *(cost / 2 for cost in shed.values() if cost > 3 * dear), top)
+        return cls(nudge=1e-4 * base_price, recovery=min(3 * dear, wish), wish=wish, firm=1.5 * top, shed=shed)
+
+
+def dearest_energy_per_kwh(island: Island) -> float:
+    costs = [0.0]
+    for asset in island.assets.values():
+        if isinstance(asset, Engine):
+            costs.append(float(asset.cost_per_hour(np.array(asset.max_kw))) / asset.max_kw)
+        elif isinstance(asset, Renewable):
+            costs.append(abs(asset.unit_cost_per_kwh))
+        elif isinstance(asset, Storage):
+            costs += [sum(store.ac_costs_per_kwh) for store in asset.stores.values()]
+    return max(costs)

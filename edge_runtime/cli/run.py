@@ -15,6 +15,10 @@ import signal
 import sys
 from pathlib import Path
 
+from edge_runtime.service.logs import logging_to_stderr
+from edge_runtime.service.serve import serve
+from edge_runtime.service.setup import load_setup
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE", help="the controller's site.toml")
@@ -22,10 +26,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge_runtime.service.logs import logging_to_stderr
-    from edge_runtime.service.serve import serve
-    from edge_runtime.service.setup import load_setup
-
     setup = load_setup(args.site, resuming=True)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the loop listens, a reload must not end the process
     if sys.__stderr__:

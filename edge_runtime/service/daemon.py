@@ -106,7 +106,7 @@ class Daemon:
         async with self._changing:
             session = self.session
             session.apply(session.controller.order(self._clock.now(), order))
-            session.new_plan.set()
+            session.cycle_now.set()
         return await self.flush()
 
     async def flush(self) -> bool:
@@ -138,7 +138,7 @@ class Daemon:
     async def cycle(self) -> None:
         async with self._changing:
             session, began_s = self.session, time.monotonic()
-            session.new_plan.clear()
+            session.cycle_now.clear()
             self._cycles += 1
             if not session.cycle():
                 self._failed_cycles += 1
@@ -154,14 +154,11 @@ class Daemon:
             session.report()
             if session.reports.fault and self._cycles % _LISTEN_AGAIN_CYCLES == 0:
                 await session.reports.listen()
-            self._notifier.status(f"{self.setup.site.node}: {session.controller.rung}{self._mode}")
-
-    @property
-    def _mode(self) -> str:
-        return "" if self.setup.file.control.write else ", shadow mode"
+            mode = "" if self.setup.file.control.write else ", shadow mode"
+            self._notifier.status(f"{self.setup.site.node}: {session.controller.rung}{mode}")
 
     async def keep_cycling(self) -> None:
-        """On the monotonic clock, so that a clock step cannot stall it. A new plan is acted on at once."""
+        """On the monotonic clock, so that a clock step cannot stall it. A new plan or an order is acted on at once."""
         loop = asyncio.get_running_loop()
         due_s = loop.time()
         while True:
@@ -171,7 +168,7 @@ class Daemon:
             await asyncio.sleep(0.005)
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(due_s):
-                    await self.session.new_plan.wait()
+                    await self.session.cycle_now.wait()
 
     async def keep_feeds_fresh(self) -> None:
         setup, feeds = self.setup, self.setup.feeds
@@ -241,11 +238,18 @@ class Daemon:
         async with self._changing:
             if self._session and self._session.setup is self.setup:
                 await self._session.stop()
-                self._note("Stopped." if self._mode else "Stopped, and handed control back.")
+                self._note(self._farewell())
             else:
                 await self.setup.gateway.stop()
         self._worker.close()
         await off_loop(self._store.close)
+
+    def _farewell(self) -> str:
+        if not self.setup.file.control.write:
+            return "Stopped."
+        if doubtful := ", ".join(self._journal.unconfirmed):
+            return f"Stopped. Handing back was not confirmed by {doubtful}: the last setpoint holds until it reverts."
+        return "Stopped, and handed control back."
 
     def _note(self, text: str) -> None:
         self._journal.note(Effects(events=[Event(time=self._clock.now().site, kind="state", text=text)]))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class Feeds:
     def reread(self) -> "Feeds":
         """Blocks. The TOML files are not read again: only a reload may change the configuration."""
         public, private = self.public, self.island
-        reader = _Reader(public.cluster.zone)
+        reader = _Reader(public.cluster)
         prices = {
             key: reader.read(public.path, f"grid.{key}", value, "price", public.prices.get(key))
             for key in ("buy_price", "sell_price")
@@ -55,15 +54,15 @@ def _series_keys(asset: Asset) -> Mapping[str, Quantity]:
 
 
 class _Reader:
-    def __init__(self, zone: ZoneInfo) -> None:
+    def __init__(self, cluster: Cluster) -> None:
         self.faults: list[str] = []
-        self._zone = zone
+        self._cluster = cluster
 
     def read(
         self, path: Path, key: str, value: SeriesValue, quantity: Quantity, before: KeyedSeries | None
     ) -> KeyedSeries:
         try:
-            return KeyedSeries.load(path, key, value, quantity, self._zone)
+            return KeyedSeries.load(path, key, value, quantity, self._cluster)
         except InputError as error:
             self.faults.append(str(error))
             return before or KeyedSeries(f"{path}: {key}", Recorded(key, np.array([0, 1]), np.array([np.nan])))

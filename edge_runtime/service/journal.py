@@ -49,6 +49,11 @@ class Journal:
             self.writes += writes
             self._store.add(Batch(writes=writes))
 
+    @property
+    def unconfirmed(self) -> list[str]:
+        """The devices whose last write did not succeed."""
+        return [device for device, outcome in self._outcomes.items() if outcome is not Outcome.DONE]
+
     def close_forgotten(self, now: Now, stored: Iterable[Alarm], active: Iterable[Alarm]) -> None:
         """Alarms that were open when the last daemon ended, and that this one has not taken over."""
         live = {(alarm.key, alarm.since) for alarm in active}

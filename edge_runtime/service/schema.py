@@ -1,6 +1,6 @@
 """The database's layout, and how an older or a newer one is met.
 
-To change it, add a Migration at the end, and a fixture beside tests/service/format-1.sql. Never edit an old one.
+To change it, add a Migration at the end, and a fixture beside tests/service/format_1. Never edit an old one.
 """
 
 import sqlite3

@@ -1,5 +1,6 @@
 """Find and read keys and passwords. Errors name the file, never what is in it."""
 
+import codecs
 import os
 import ssl
 from datetime import datetime
@@ -24,15 +25,17 @@ def _read(key: str, value: str, folder: Path) -> bytes:
     except (OSError, ValueError) as error:
         reason = error.strerror if isinstance(error, OSError) else "not a file name"
         # The value is left out: it may be the secret itself, pasted where its file's name belongs.
-        raise KeyFault(
-            key, f"names a file that cannot be read from {folder}, and no systemd credential: {reason}."
-        ) from None
+        mend = f"Give a path from {folder}, or the name of a systemd credential."
+        raise KeyFault(key, f"names a file that cannot be read: {reason}. {mend}") from None
 
 
 def broker_password(broker: Broker, folder: Path) -> bytes | None:
     if broker.password_file is None:
         return None
-    password = _read("broker.password_file", broker.password_file, folder).removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
+    raw = _read("broker.password_file", broker.password_file, folder)
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell's ">" saves it
+        raw = raw.decode("utf-16", errors="replace").encode()
+    password = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
     if not 0 < len(password) < 2**16 or b"\n" in password:
         raise KeyFault("broker.password_file", "must name a file of one line: the password.")
     return password

@@ -39,7 +39,7 @@ class Session:
             site, now, boot=os.urandom(4).hex(), saved=restored.saves, intervals=restored.intervals
         )
         self.schedule = DayAheadSchedule(site.settings.day_ahead_at, site.cluster.zone, now.site)
-        self.new_plan = asyncio.Event()
+        self.cycle_now = asyncio.Event()
         self.link: Link | None = None
         if setup.broker:
             client_id, filters = (
@@ -107,7 +107,7 @@ class Session:
         if effects.alarms:
             self.reports.alarms_changed()
         if effects.plans:
-            self.new_plan.set()
+            self.cycle_now.set()
         self._set_timer()
 
     async def stop(self) -> None:

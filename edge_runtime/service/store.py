@@ -47,6 +47,7 @@ class Store:
         self._database = Database(folder, keep, migrations)
         self._changed = threading.Condition()
         self._pending = Batch()
+        self._attempts = 0
         self._due_s: float | None = None
         self._busy_since_s: float | None = None
         self._saves: dict[str, bytes] = {}  # all of them, to refill a new file with
@@ -99,10 +100,9 @@ class Store:
     def flush(self, timeout_s: float = 10.0) -> bool:
         """Blocks until all that was added is on the disk. False if that failed or took too long."""
         with self._changed:
-            self._fault = None if self._pending else self._fault
+            wanted = self._attempts + (1 if self._busy_since_s is None else 2)  # one under way began too early
             self._write_within(0)
-            self._changed.wait_for(lambda: self._busy_since_s is None and (self._fault or not self._pending), timeout_s)
-            return not self._pending and self._busy_since_s is None
+            return self._changed.wait_for(lambda: self._attempts >= wanted, timeout_s) and self._fault is None
 
     def read_back(self) -> Restored:
         """Blocks."""
@@ -176,6 +176,7 @@ class Store:
             fault = self._attempt(batch)
             with self._changed:
                 self._fault, self._busy_since_s = fault, None
+                self._attempts += 1
                 if fault:
                     batch.extend(self._pending)
                     self._pending = batch

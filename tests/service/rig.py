@@ -1,7 +1,9 @@
 """Real `skerry run` processes, in real time, against simulated devices. The benchmarks use it too."""
 
 import asyncio
+import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -9,7 +11,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from edge_runtime.config.folder import load_folder
 from edge_runtime.deploy.bundles import default_hosts
@@ -35,9 +37,14 @@ BRISK = {
 
 
 def starter(folder, islands):
-    """In a zone where it is about noon, so that no test meets the end of a day."""
+    """In a zone where it is about noon, so that no test meets the end of a day.
+
+    Power gets cheaper by the hour, so a battery is planned to work at once, and an idle one shows.
+    """
     zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+d}"
     write_starter(folder, name="isles", islands=islands, timezone=zone, currency="EUR", off_grid=False)
+    cluster, falling = folder / "cluster.toml", [round(0.7 - 0.025 * hour, 3) for hour in range(24)]
+    cluster.write_text(re.sub("buy_price = .*", f"buy_price = {{ daily = {falling} }}", cluster.read_text()))
     return folder
 
 
@@ -106,9 +113,9 @@ class Process:
 class Rig:
     """`orders` holds the time, the device's full name and the order, for each that a device has taken."""
 
-    def __init__(self, home, cluster_folder, wiring=None):
+    def __init__(self, home, cluster_folder, wiring=None, scenario=None):
         self.home, self.folder = home, load_folder(cluster_folder)
-        self.bench = Bench(self.folder, datetime.now(UTC), wiring=wiring or Wiring(transport="tcp"))
+        self.bench = Bench(self.folder, datetime.now(UTC), scenario, wiring or Wiring(transport="tcp"))
         self.orders = []
         for device in self.bench.devices.values():
             device.on_order = lambda device, order: self.orders.append((time.monotonic(), device.name, order))
@@ -160,3 +167,33 @@ class Rig:
         return [
             order for at_s, name, order in self.orders if (name, order.action) == (device, action) and at_s >= since_s
         ]
+
+    def planned_kw(self, record):
+        power_kw = record.plan.assets["battery"].power_kw[record.steps.index_at(datetime.now(UTC))]
+        assert abs(power_kw) > 5, "the test could not tell this plan from an idle battery"
+        return power_kw
+
+    def follows_plan(self, island, since_s=0.0):
+        """Whether the battery has been given the setpoint of the newest stored plan, but for a small correction."""
+        orders = self.taken(f"{island}/battery", "power", since_s)
+        plans = self.records(island).plans(node=island, last=1)
+        return plans and any(abs(order.power_kw - self.planned_kw(plans[0])) < 2 for order in orders)
+
+    def forecast(self, value):
+        """For the later hours of the day, so that it makes a new plan and no error to correct."""
+        start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0) + timedelta(hours=3)
+        return json.dumps({"start": start.isoformat(), "values": [value] * 24})
+
+    def lockstep(self, site_file, *times):
+        """Run a daemon through these times, letting it finish planning at each. Returns its last answer at each."""
+        command = [sys.executable, "-m", "skerry", "run", site_file]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as daemon:
+
+            def settled(moment):
+                print(moment, file=daemon.stdin, flush=True)
+                answer = json.loads(daemon.stdout.readline())
+                return not answer["planning"] and answer
+
+            answers = [wait_until(lambda moment=moment: settled(moment), "a plan") for moment in times]
+        assert daemon.returncode == 0
+        return answers

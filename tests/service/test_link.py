@@ -1,4 +1,5 @@
 import asyncio
+import random
 import signal
 import socket
 import subprocess
@@ -126,6 +127,27 @@ def test_password_comes_from_a_systemd_credential_and_reaches_no_log(tmp_path, m
 
     with Mosquitto(tmp_path, port, f"listener {port} 127.0.0.1\npassword_file {passwords}\n"), caplog.at_level(0):
         assert asyncio.run(fault_with(b"s3cret-wrong\n")) == "it refuses this client: not authorized"
-        assert asyncio.run(fault_with(b"s3cret-right\r\n")) is None
+        assert asyncio.run(fault_with("s3cret-right\r\n".encode("utf-16"))) is None
     assert "not authorized" in caplog.text
     assert "s3cret" not in caplog.text
+
+
+def test_server_that_is_no_broker_never_ends_the_retries(monkeypatch):
+    monkeypatch.setattr(links, "_FIRST_RETRY_S", 0.001)
+    monkeypatch.setattr(links, "_LONGEST_RETRY_S", 0.001)
+    rng, served = random.Random(0), []
+
+    async def babble(reader, writer):
+        await reader.read(1000)
+        packets = [bytes([rng.randrange(256), size]) + rng.randbytes(size) for size in rng.choices(range(6), k=3)]
+        writer.write(rng.choice([b"", b"\x20\x02\x00\x00"]) + b"".join(packets))
+        writer.close()
+        served.append(True)
+
+    async def scenario():
+        async with await asyncio.start_server(babble, "127.0.0.1", 0) as server:
+            access = BrokerAccess("127.0.0.1", server.sockets[0].getsockname()[1])
+            async with linked(access, connect=False):
+                await until(lambda: len(served) >= 150, "more attempts")
+
+    asyncio.run(scenario())

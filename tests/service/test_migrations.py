@@ -1,11 +1,17 @@
+import shutil
 import sqlite3
 from contextlib import closing
+from datetime import datetime
+from pathlib import Path
 
 import pytest
 
+from edge_runtime.control.controller import Controller
+from edge_runtime.control.moment import Now
 from edge_runtime.service.database import Batch
 from edge_runtime.service.queries import Records
 from edge_runtime.service.schema import MIGRATIONS, Migration
+from edge_runtime.service.setup import load_setup
 from skerry.errors import SkerryError
 from tests.service import samples
 from tests.service.test_store import fill, opened
@@ -29,6 +35,33 @@ def upgrade(folder, migrations):
 def folder(tmp_path):
     fill(tmp_path, Batch({"plan": b"kept"}, [samples.plan("r1")], [samples.interval(0)], writes=[samples.write(1.0)]))
     return tmp_path
+
+
+def test_format_1_opens_whole_and_the_controller_resumes_from_it(tmp_path):
+    home = shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "site")
+    state = home / "state"
+    state.mkdir()
+    with closing(sqlite3.connect(state / "skerry.db")) as database:
+        database.executescript((home / "skerry.sql").read_text())
+    tables = ("plans", "history", "alarms", "events", "writes")
+    frozen = {table: query(state, f"SELECT count(*) FROM {table}")[0][0] for table in tables}
+    assert all(frozen.values())
+
+    with opened(state) as (store, restored):
+        assert store.flush() and store.notice is None
+    records = Records(state)
+    assert {table: len(getattr(records, table)()) for table in tables} == frozen
+    assert [(row.minutes, row.power_kw["village"]) for row in records.history()] == [(60, -90), (15, -90), (15, -90)]
+
+    now = Now(datetime.fromisoformat("2025-10-25T21:10Z"), 0.0)
+    site = load_setup(home / "site.toml").site
+    controller = Controller(site, now, boot="00000000", saved=restored.saves, intervals=restored.intervals)
+    controller.cycle(now, {}, {})
+    status = controller.status(now)
+    assert status.plan == records.plans(node="north")[-1]
+    assert status.plan.plan.assets["village"].power_kw[-2:] == [-80, -70]
+    assert [(override.kind, override.asset) for override in status.overrides] == [("out_of_service", "diesel")]
+    assert "state" not in [alarm.key for alarm in status.alarms]  # each saved part was understood
 
 
 def test_after_an_upgrade_that_only_adds_the_older_release_carries_on_with_the_same_file(folder):

@@ -97,6 +97,18 @@ def test_writes_and_events_wait_for_a_batch_and_a_plan_does_not(tmp_path):
         assert (store.commits, len(Records(tmp_path).writes())) == (1, 1000)
 
 
+def test_flush_does_not_wait_for_rows_that_come_after_it(tmp_path, monkeypatch):
+    write = database.Database.write
+    with opened(tmp_path) as (store, _):
+        monkeypatch.setattr(database.Database, "write", lambda *given: (write(*given), add_one()))
+
+        def add_one():
+            store.add(Batch(writes=[samples.write(1.0)]))
+
+        add_one()
+        assert store.flush(60) and Records(tmp_path).writes()
+
+
 def test_history_is_thinned_to_hours_and_everything_is_bounded(tmp_path):
     keep = Retention(quarter_hours=96, hours=48, recent_plans=5, plan_bytes=50_000, writes=100, events=50, alarms=10)
     sizes = []

@@ -1,0 +1,1 @@
+"""HTML and SVG with no outside resources, for reports and for the daemon's page."""

@@ -1,0 +1,41 @@
+"""How assets are drawn, so that a kind has one colour in every chart."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from edge_runtime.report.charts import Series
+
+# In the order of stacking, outward from zero.
+_COLOURS = {
+    "load": "grey",
+    "flexible_load": "pink",
+    "pv": "yellow",
+    "wind": "teal",
+    "wave": "cyan",
+    "gas_turbine": "orange",
+    "diesel": "brown",
+    "battery": "green",
+    "vessel": "purple",
+}
+_SHADES = ("", " paler", " darker")
+
+
+def colours(kinds: Mapping[str, str]) -> dict[str, str]:
+    """By asset, in the order of stacking. Several of one kind differ in shade."""
+    order, found = list(_COLOURS), {}
+    seen: Counter[str] = Counter()
+    for name, kind in sorted(kinds.items(), key=lambda item: order.index(item[1]) if item[1] in order else len(order)):
+        found[name] = _COLOURS.get(kind, "red") + _SHADES[seen[kind] % len(_SHADES)]
+        seen[kind] += 1
+    return found
+
+
+def power_stack(
+    kinds: Mapping[str, str],
+    power_kw: Mapping[str, Sequence[float | None]],
+    import_kw: Sequence[float | None] | None,
+    exchange: str = "import / export",
+) -> list[Series]:
+    """What feeds the island lies above zero, and what draws from it below."""
+    stack = [Series(name, power_kw[name], "area", colour) for name, colour in colours(kinds).items()]
+    return stack if import_kw is None else [*stack, Series(exchange, import_kw, "area", "blue")]

@@ -1,0 +1,53 @@
+"""Where a value lies along an axis, and which values to label."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from edge_runtime.report.html import number
+
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True)
+class Scale:
+    low: float
+    high: float
+    ticks: list[tuple[float, str]]
+    log: bool = False
+
+    def shows(self, value: float | None) -> bool:
+        return value is not None and math.isfinite(value) and (value > 0 or not self.log)
+
+    def percent(self, value: float) -> float:
+        if self.log:
+            return round(100 * math.log(value / self.low) / math.log(self.high / self.low), 2)
+        return round(100 * (value - self.low) / (self.high - self.low), 2)
+
+
+def scale_for(values: Iterable[float | None], *, log: bool = False, whole: bool = False) -> Scale:
+    """From one round number to another. With `whole`, ticks fall on whole numbers only."""
+    known = [value for value in values if value is not None and math.isfinite(value) and (value > 0 or not log)]
+    low, high = min(known, default=1.0 if log else 0.0), max(known, default=1.0)
+    return _logarithmic(low, high) if log else _linear(low, high, whole)
+
+
+def _linear(low: float, high: float, whole: bool) -> Scale:
+    if high - low <= 1e-6 * max(abs(low), abs(high), 1):
+        margin = 0.1 * abs(high) if abs(high) > 1e-4 else 1.0
+        low, high = low - margin * (abs(low) > 1e-4), high + margin
+    rough = max((high - low) / 6, 1.0 if whole else 0.0)
+    decade = 10.0 ** math.floor(math.log10(rough))
+    step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= rough)
+    digits = max(-math.floor(math.log10(step) + 1e-9), 0)
+    marks = [count * step for count in range(math.floor(low / step + 1e-3), math.ceil(high / step - 1e-3) + 1)]
+    divisor, suffix = (1e6, "M") if step >= 1e6 else (1e3, "k") if step >= 1e4 else (1, "")
+    return Scale(marks[0], marks[-1], [(m, number(m / divisor, digits=digits) + suffix * bool(m)) for m in marks])
+
+
+def _logarithmic(low: float, high: float) -> Scale:
+    first = math.floor(math.log10(low))
+    last = max(math.ceil(math.log10(high)), first + 1)
+    powers = range(last, first - 1, -math.ceil((last - first) / 6))
+    ticks = [(10.0**p, f"{10.0**p:,g}" if -3 <= p <= 4 else f"10{str(p).translate(_SUPERSCRIPT)}") for p in powers]
+    return Scale(10.0**first, 10.0**last, ticks, log=True)

@@ -24,6 +24,8 @@ class Plan(Struct, frozen=True, kw_only=True):
     gave_way: list[Concession]  # of all nodes; an asset is named as island/asset
     settlement: Settlement | None
     nodes: dict[str, NodePlan]
+    lower_bound: float | None = None  # no valid plan costs less; only the central strategy knows it
+    notes: list[str] = []  # what a reader must know before trusting or following this plan
 
 
 def assemble(

@@ -45,6 +45,7 @@ KINDS: dict[str, tuple[Literal["warning", "critical"], str]] = {
     "broker": ("warning", "Check the broker, the link to it and the certificates. Reconnecting is automatic."),
     "config": ("warning", "Correct the file and reload. The old configuration is still in use."),
     "certificate": ("warning", "Renew this island's certificate and reload, or its link to the broker will fail."),
+    "web": ("warning", "Free the port, or correct the [web] table and reload. Control goes on."),
     "northbound": ("warning", "Free the port, or change northbound.modbus_listen. Control goes on."),
     "series": ("warning", "Correct the file. Its last good contents are still in use."),
 }

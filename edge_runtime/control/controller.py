@@ -263,14 +263,11 @@ class Controller:
         briefing.grid_open = plant.breakers_open.get(GRID, briefing.grid_open and GRID not in flowing)
 
     def _record(self, out: Effects) -> None:
-        now, record = self._clock.now.site, self.plan
-        if not self._clock.trusted:
+        if self._clock.trusted:
+            self._plant.keep_marks(out)
+            out.intervals += self._recorder.record(self._clock.now.site, self.plan)
+        else:
             self._recorder.interrupt()
-            return
-        self._plant.keep_marks(out)
-        step = (record and record.steps.index_at(now)) or 0
-        planned_kw = {name: plan.power_kw[step] for name, plan in record.plan.assets.items()} if record else {}
-        out.intervals += self._recorder.record(now, planned_kw)
 
     def _steer(self, out: Effects) -> None:
         now, record, shadow = self._clock.now.site, self.plan, self._overrides.shadow

@@ -8,14 +8,14 @@ import numpy as np
 
 from edge_runtime.config.assets import Load, Renewable
 from edge_runtime.control.plant import Plant
-from edge_runtime.control.records import INTERVAL_MINUTES, Interval
+from edge_runtime.control.records import INTERVAL_MINUTES, Interval, PlanRecord
 from edge_runtime.series.history import HISTORY_DAYS, History
 
 _LENGTH_S = 60 * INTERVAL_MINUTES
 _SLOTS = HISTORY_DAYS * 86400 // _LENGTH_S
 _LEAST_SHARE = 0.25  # of an interval, for its mean to be worth keeping
 _LATEST_S = 120.0  # the forecaster wants the present level, not the present gust
-_IMPORT = ("import", "")
+_IMPORT, _PLANNED_IMPORT, _PRICE = ("import", ""), ("planned import", ""), ("price", "")
 
 Sample = dict[tuple[str, str], float]  # by quantity and asset
 
@@ -64,7 +64,7 @@ class Recorder:
         self._sums.clear()
         self._seconds.clear()
 
-    def record(self, now: datetime, planned_kw: dict[str, float]) -> list[Interval]:
+    def record(self, now: datetime, record: PlanRecord | None) -> list[Interval]:
         """A cycle's readings stand until the next cycle. Returns the intervals that have ended."""
         now_s, ended = now.timestamp(), []
         at_s = now_s if self._at_s is None or now_s - self._at_s > 3600 else self._at_s
@@ -80,9 +80,13 @@ class Recorder:
             at_s = min(edge_s, now_s)
             if at_s == edge_s:
                 ended.append(self._close(edge_s - _LENGTH_S))
+        step = (record and record.steps.index_at(now)) or 0
+        planned_kw = {name: plan.power_kw[step] for name, plan in record.plan.assets.items()} if record else {}
         self._at_s, self._sample = at_s, self._take_sample(planned_kw)
+        if record:
+            self._sample |= {_PRICE: record.plan.price[step], _PLANNED_IMPORT: record.plan.import_kw[step]}
         self._follow_latest()
-        return [interval for interval in ended if interval.power_kw or interval.soc or interval.import_kw]
+        return [i for i in ended if i.power_kw or i.soc or i.import_kw is not None or i.price is not None]
 
     def _take_sample(self, planned_kw: dict[str, float]) -> Sample:
         plant = self._plant
@@ -132,6 +136,8 @@ class Recorder:
             soc=self._soc,
             curtailed=tuple(name for what, name in self._seconds if what == "curtailed"),
             import_kw=means.get(_IMPORT),
+            price=means.get(_PRICE),
+            planned_import_kw=means.get(_PLANNED_IMPORT),
         )
         self._sums.clear()
         self._seconds.clear()

@@ -82,6 +82,8 @@ class Interval(Struct, frozen=True, kw_only=True, omit_defaults=True):
     soc: dict[str, float]
     curtailed: tuple[str, ...] = ()  # their potential is only a lower bound
     import_kw: float | None = None
+    price: float | None = None  # this and the next are of the plans in force
+    planned_import_kw: float | None = None
 
 
 class Alarm(Struct, frozen=True, kw_only=True):

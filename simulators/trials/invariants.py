@@ -14,6 +14,7 @@ from edge_runtime.coordination.outcome import Agreed, Flow
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.schedule import AssetPlan, Schedule
 from gateways.device import Command
+from simulators.trials.faults import break_solver
 from simulators.trials.station import Station
 from simulators.trials.world import World
 
@@ -92,6 +93,7 @@ class CheckedPlans:
 
     def __init__(self, world: World, seen: Counter[str]) -> None:
         self._world, self._seen = world, seen
+        self._unflagged_errors_s: set[float] = set()  # of clocks that nothing showed to be wrong
         self._passed: dict[tuple[str, str], dict[str, AssetPlan]] = {}
         for station in world.stations.values():
             station.on_solved.append(self._note)
@@ -108,6 +110,8 @@ class CheckedPlans:
 
     def _judge(self, station: Station, effects: Effects) -> None:
         assert station.controller
+        if station.synchronised is None:
+            self._unflagged_errors_s.add(station.clock_error_s)
         if not any(command.power_kw or command.running is not None for command in effects.commands.values()):
             return
         record = station.controller.plan
@@ -123,8 +127,10 @@ class CheckedPlans:
             yield "which its leader never agreed"
         if not record.steps.start <= station.now.site < record.steps.end:
             yield "which is not for this time"
-        if station.synchronised is False and abs(station.now.site - self._world.now) > _SKEW:
-            yield "although its clock is wrong and the system says so"
+        errors_s = (0.0, *self._unflagged_errors_s)
+        vouched_for = any(abs(station.clock_error_s - error_s) <= _SKEW.total_seconds() for error_s in errors_s)
+        if station.synchronised is False and not vouched_for:
+            yield "although its clock is wrong, the system says so, and no neighbour's agrees with it"
 
 
 class SwitchingRule:
@@ -181,7 +187,9 @@ class SwitchingRule:
 
     def _limit(self, child: str, state: str, holds: bool, most_s: float) -> None:
         now_s = self._world.agenda.now_s
-        if not holds:
+        parent = self._world.cluster.nodes[child].parent or child
+        # Going back to an earlier flow takes a run, so the rule counts from when both planners work.
+        if not holds or any(break_solver in self._world.host[node].on_job for node in (parent, child)):
             self._since_s.pop((child, state), None)
             return
         lasted_s = now_s - self._since_s.setdefault((child, state), now_s)

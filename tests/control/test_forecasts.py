@@ -137,6 +137,13 @@ def test_history_holds_what_could_have_been_made_and_marks_what_was_only_a_lower
     assert interval.potential_kw["told"] == 150 and sum(interval.power_kw.values()) == pytest.approx(0, abs=1.5)
 
 
+def test_history_keeps_the_price_and_the_planned_import_beside_what_was_measured():
+    bench = Bench({"town": TOWN}, meter=True, replan_on_drift=False).begin()
+    bench.set_load(130)
+    interval = bench.cycle(60, times=31).log.intervals[-1]
+    assert (interval.price, interval.planned_import_kw, interval.import_kw) == pytest.approx((0.92, 100, 130), abs=1e-3)
+
+
 def test_a_blackout_is_not_learnt_as_no_demand():
     bench = Bench({"town": TOWN}).begin()
     bench.values["town"] = {"power_kw": 0.0, "frequency_hz": 0.0}

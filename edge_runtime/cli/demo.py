@@ -1,7 +1,8 @@
 """Run a cluster as real processes: an MQTT broker, simulated devices, and one `skerry run` for each island.
 
 The daemons agree a plan, and drive their devices through an accelerated day. Planned and measured energy and cost
-follow. Without --once it then carries on, at an hour a minute, until Ctrl-C.
+follow. Without --once it then carries on, at an hour a minute, until Ctrl-C. Each daemon serves its page
+meanwhile, unless --once without --speed leaves no time to look.
 
   skerry demo                                            the example: three islands and a mainland tie
   skerry demo my-cluster --date 2025-06-17 --once --out run
@@ -80,10 +81,9 @@ async def _demo(args: argparse.Namespace) -> None:
     bench.on_fault = progress.tell
     with _home(args.out) as home:
         _say(f"Starting {cluster.name} on {day}.")
-        async with running_cluster(bench, home, args.broker, progress.tell, None if args.once else _DAY_AHEAD) as (
-            lockstep,
-            broker_url,
-        ):
+        control, pages = None if args.once else _DAY_AHEAD, bool(args.speed or not args.once)
+        async with running_cluster(bench, home, args.broker, progress.tell, control, pages=pages) as started:
+            lockstep, broker_url = started
             _introduce(lockstep, broker_url, home)
             records = await lockstep.agree()
             plans, rounds = {node: r.plan for node, r in records.items()}, max(r.rounds for r in records.values())
@@ -92,11 +92,14 @@ async def _demo(args: argparse.Namespace) -> None:
             _say(f"Plan agreed in {rounds} rounds, {time.monotonic() - began_s:.1f} s after the start. Cost: {cost}.")
             if args.out:
                 (args.out / "plan.json").write_bytes(msgspec.json.encode(plan) + b"\n")
+            if pages:
+                await _show_pages(lockstep)
             await _run_day(lockstep, progress, horizon.end, args.speed)
             _say(f"\n{report.summary(bench.plant, plans)}\nThe demo took {time.monotonic() - began_s:.0f} s.")
             while not args.once:
                 day += timedelta(days=1)
                 _say(f"\nCarrying on with {day}, at {args.speed or _LATER_SPEED:g} times real time. Ctrl-C stops.")
+                await _show_pages(lockstep)
                 await _run_day(
                     lockstep, progress, Horizon.of_day(day, cluster.zone, 60).end, args.speed or _LATER_SPEED
                 )
@@ -109,6 +112,11 @@ def _introduce(lockstep: Lockstep, broker_url: str | None, home: Path) -> None:
     _say(f"  devices  {', '.join(f'{count} over {name}' for name, count in counts.items())}")
     _say(f"  daemons  {', '.join(f'{node} (pid {d.process.pid})' for node, d in lockstep.daemons.items())}")
     _say(f"  files    {home}")
+
+
+async def _show_pages(lockstep: Lockstep) -> None:
+    for node, daemon in lockstep.daemons.items():
+        _say(f"  page of {node}  {await daemon.page_link()}")
 
 
 async def _run_day(lockstep: Lockstep, progress: report.Progress, end: datetime, speed: float | None) -> None:

@@ -14,6 +14,7 @@ from edge_runtime.report.html import Content, Html, columns, document, note, num
 
 _MOST_LINES = 8  # beyond this a chart shows the nodes' range, and islands are folded away
 _MOST_TRADES = 20
+_PRICE_PARTS = {"energy": "grey paler", "loss": "orange", "congestion": "red", "voltage": "purple"}
 _RENEWABLES = ("pv", "wind", "wave")
 
 
@@ -27,6 +28,7 @@ def render(plan: Plan) -> str:
         f"{plan.cluster}: the plan for {first.day} {first:%B %Y}",
         subtitle,
         report.headline(),
+        section("Notes", (tag("p", text) for text in plan.notes)) if plan.notes else None,
         section("Limits that gave way", tag("ul", (tag("li", str(c)) for c in plan.gave_way))) if plan.gave_way else "",
         report.cluster(),
         report.settlement(plan.settlement) if plan.settlement else None,
@@ -67,7 +69,7 @@ class _Report:
             for name, kind in kinds.items()
         }
         grid_kw = self.grid_kw if sum(self._energies_kwh(self.grid_kw)) > 1 else None
-        nodes = self.plan.nodes
+        nodes = self.islands | self.plan.nodes  # islands first, so that each keeps its colour
         return section(
             "The cluster",
             columns(
@@ -104,7 +106,7 @@ class _Report:
             for key, colour in colours(kinds).items()
             if (soc := node.assets[key].soc)
         ]
-        parts = [Series(p, getattr(node.price_parts, p), "area") for p in ("energy", "loss", "congestion", "voltage")]
+        parts = [Series(p, getattr(node.price_parts, p), "area", colour) for p, colour in _PRICE_PARTS.items()]
         body = columns(
             self._chart("Power", "kW", power),
             self._chart("Price and its parts", self.price_unit, [*parts, Series("price", node.price, "step", "ink")]),

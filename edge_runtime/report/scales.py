@@ -26,7 +26,7 @@ class Scale:
 
 
 def scale_for(values: Iterable[float | None], *, log: bool = False, whole: bool = False) -> Scale:
-    """From one round number to another. With `whole`, ticks fall on whole numbers only."""
+    """With `whole`, ticks fall on whole numbers only."""
     known = [value for value in values if value is not None and math.isfinite(value) and (value > 0 or not log)]
     low, high = min(known, default=1.0 if log else 0.0), max(known, default=1.0)
     return _logarithmic(low, high) if log else _linear(low, high, whole)
@@ -40,9 +40,11 @@ def _linear(low: float, high: float, whole: bool) -> Scale:
     decade = 10.0 ** math.floor(math.log10(rough))
     step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= rough)
     digits = max(-math.floor(math.log10(step) + 1e-9), 0)
-    marks = [count * step for count in range(math.floor(low / step + 1e-3), math.ceil(high / step - 1e-3) + 1)]
+    # An end is taken out to a round number only if that wastes little room.
+    marks = [count * step for count in range(math.ceil(low / step - 0.5), math.floor(high / step + 0.5) + 1)]
+    low, high = min(low, marks[0]), max(high, marks[-1])
     divisor, suffix = (1e6, "M") if step >= 1e6 else (1e3, "k") if step >= 1e4 else (1, "")
-    return Scale(marks[0], marks[-1], [(m, number(m / divisor, digits=digits) + suffix * bool(m)) for m in marks])
+    return Scale(low, high, [(m, number(m / divisor, digits=digits) + suffix * bool(m)) for m in marks])
 
 
 def _logarithmic(low: float, high: float) -> Scale:

@@ -129,7 +129,13 @@ class Lockstep:
 
 @asynccontextmanager
 async def running_cluster(
-    bench: Bench, home: Path, broker_url: str | None, tell: Callable[[str], None], control: Settings | None = None
+    bench: Bench,
+    home: Path,
+    broker_url: str | None,
+    tell: Callable[[str], None],
+    control: Settings | None = None,
+    *,
+    pages: bool = True,
 ) -> AsyncIterator[tuple[Lockstep, str | None]]:
     """Start everything, and stop it in reverse: the daemons hand their devices back while those still answer.
 
@@ -145,7 +151,10 @@ async def running_cluster(
             broker_url = await stack.enter_async_context(broker.embedded_broker(home / "broker.log"))
         await stack.enter_async_context(bench)
         await bench.advance(0)
-        daemons = {node: Daemon(node, write_site(home / node, node, bench, broker_url, control)) for node in islands}
+        daemons = {
+            node: Daemon(node, write_site(home / node, node, bench, broker_url, control, page=pages))
+            for node in islands
+        }
         stack.push_async_callback(_stop_all, daemons)
         for daemon in daemons.values():
             await daemon.launch()

@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+import time
 from asyncio.subprocess import PIPE, Process
 from contextlib import suppress
 from datetime import datetime
@@ -9,9 +10,14 @@ from pathlib import Path
 
 import msgspec
 
+from edge_runtime.web.address import link_to, noted_address
+from edge_runtime.web.settings import WebSettings
+from edge_runtime.web.token import read_token, token_path
+from simulators.demo.sites import STATE_FOLDER
 from skerry.errors import SkerryError
 
 _STOP_S = 20.0
+_PAGE_S = 120.0
 _CYCLE_S = 600.0
 
 
@@ -79,6 +85,15 @@ class Daemon(Child):
 
     async def launch(self) -> None:
         await self.start("skerry", "run", str(self.site_file))
+
+    async def page_link(self) -> str:
+        """With its token. The server comes up soon after the first cycle."""
+        state_folder, deadline_s = self.site_file.parent / STATE_FOLDER, time.monotonic() + _PAGE_S
+        while not (address := noted_address(state_folder)):
+            if time.monotonic() > deadline_s:
+                raise self.failure("serves no page")
+            await asyncio.sleep(0.1)
+        return link_to(address, read_token(token_path(WebSettings(), self.site_file.parent, state_folder)) or "")
 
     async def cycle(self, moment: datetime) -> Answer:
         """Returns once it has read its devices, decided, and finished writing."""

@@ -36,7 +36,9 @@ def hosts_of(folder: ClusterFolder) -> dict[str, list[str]]:
     return hosts
 
 
-def write_site(home: Path, node: str, bench: Bench, broker_url: str | None, control: Settings | None = None) -> Path:
+def write_site(
+    home: Path, node: str, bench: Bench, broker_url: str | None, control: Settings | None = None, *, page: bool = True
+) -> Path:
     """Returns the site file. `control` has keys for its [control] table."""
     folder = bench.plant.folder
     cluster_file, island_file = _copy([folder.public.path, folder.islands[node].path], home / "cluster")
@@ -50,6 +52,7 @@ def write_site(home: Path, node: str, bench: Bench, broker_url: str | None, cont
         "state_folder": STATE_FOLDER,
         "broker": {"url": broker_url} if broker_url else {},
         "control": _CONTROL | ({"grid_former": [former]} if former else {}) | (control or {}),
+        "web": {"listen": "127.0.0.1:0"} if page else {"enabled": False},
         "simulation": {"lockstep": True},
         "devices": {name: _device(settings, bench) for name, settings in bench.settings(node).items()},
     }

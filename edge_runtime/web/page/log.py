@@ -1,0 +1,36 @@
+"""What has lately happened: the last negotiation, and the log."""
+
+from edge_runtime.report.charts import Series, xy_chart
+from edge_runtime.report.html import Html, note, section, tag
+from edge_runtime.web.hatch import Snapshot
+from edge_runtime.web.overview import counted
+from edge_runtime.web.page.words import badge, sentence, when
+
+_LINES = 30
+_MOST_POINTS = 200
+_TONES = {"agreed": "ok", "working": "accent", "failed": "critical"}
+
+
+def negotiation(snapshot: Snapshot) -> Html:
+    view, run, record = snapshot.overview, snapshot.overview.negotiation, snapshot.status.control.plan
+    if run is None:
+        kept = f" The stored plan was agreed at {when(record.made_at, view.time)}." if record else ""
+        return section("Last negotiation", note("None since the daemon started.", kept))
+    rounds = list(range(1, len(run.residuals) + 1))[:: -(len(run.residuals) // _MOST_POINTS + 1)][::-1]
+    series = [
+        Series(name, [run.residuals[number - 1][which] for number in rounds])
+        for which, name in enumerate(("primal: power", "dual: price"))
+    ]
+    return section(
+        "Last negotiation",
+        tag("p", badge(run.stage, _TONES[run.stage]), f" {counted(run.rounds, 'round')} in {run.seconds:.1f} s"),
+        note(f"Begun at {when(run.started_at, view.time)}, led by {run.leader}. Cause: {run.reason}."),
+        tag("p", sentence(run.failure)) if run.failure else None,
+        xy_chart("Disagreement", "residual, log scale", "round", rounds, series, log=True) if rounds else None,
+    )
+
+
+def events(snapshot: Snapshot) -> Html:
+    latest = [event for event in snapshot.status.events if event.kind != "setpoint"][: -_LINES - 1 : -1]
+    lines = (tag("li", tag("time.note", when(e.time, snapshot.overview.time)), tag("span", e.text)) for e in latest)
+    return section("Log", tag("ul.log", lines, tabindex=0) if latest else note("Nothing yet."))

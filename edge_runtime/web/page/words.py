@@ -1,0 +1,24 @@
+"""Small pieces that several parts of the page share."""
+
+from datetime import datetime
+
+from edge_runtime.report.html import Html, tag
+
+
+def when(moment: datetime, now: datetime) -> str:
+    """In the zone of `now`, with the date unless it is today's."""
+    local = moment.astimezone(now.tzinfo)
+    return f"{local:%H:%M}" if local.date() == now.date() else f"{local.day} {local:%b %H:%M}"
+
+
+def sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."
+
+
+def badge(text: str, tone: str) -> Html:
+    return tag(f"span.badge.{tone}", text)
+
+
+def order_button(label: str, order: str, **details: str | float | None) -> Html:
+    data = {f"data_{key}": value for key, value in details.items()}
+    return tag("button", label, type="button", data_order=order, **data)

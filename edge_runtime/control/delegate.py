@@ -3,7 +3,7 @@
 - The highest node that can be reached over live cables leads: the root, or the head of a part that is cut off.
 - A wish for a run travels up to the leader in heartbeats, and its call travels down in them. Each node then takes in
   the children that it can reach, and holds the flow to the others.
-- A node is in one run at a time, and a parent's call displaces a run of its own.
+- A node is in one run at a time, and a parent's call displaces a run that it leads with others.
 - A leader calls again only when every node has left the last run, so no verdict is overtaken by the next call.
 - A run ends at once when a partner is lost, restarts or leaves it. A node that cannot wait then plans by itself.
 """
@@ -103,9 +103,9 @@ class Delegate:
             self._retry.at_s = -math.inf
         if self.run and self.run.stage == "working" and (fault := next(self._faults(self.run), "")):
             self._end(self.run, Failed(fault), out)
-        self._answer_call(out)
         self.need = None if self.busy or not self._clock.trusted else self._need()
         self._start_if_due(out)
+        self._answer_call(out)
         self.give_turn(out)
         self._speak(out)
         out.saves |= self.ledger.saves()
@@ -156,7 +156,8 @@ class Delegate:
 
     def _answer_call(self, out: Effects) -> None:
         parent = self.neighbours.parent
-        if parent is None or self.leads:
+        # A run by itself is short, and if calls could displace it, a cluster that keeps failing would starve it.
+        if parent is None or self.leads or (self.run and self.run.stage == "working" and not self.run.partners):
             return
         theirs = self.neighbours.links[parent].theirs
         if theirs.call and theirs.call.run != self._answered and theirs.invited == self._boot:

@@ -104,9 +104,10 @@ class CheckedPlans:
         brief = job.brief
         if isinstance(job.outcome, Agreed) and (brief.node, brief.run) not in self._passed:
             plan = job.outcome.plan
-            if not brief.inputs or not check_schedule(brief.inputs, Schedule(plan.assets, plan.gave_way)):
-                self._passed[brief.node, brief.run] = plan.assets
-                self._seen["runs agreed"] += brief.tie is not None
+            if brief.inputs and (faults := check_schedule(brief.inputs, Schedule(plan.assets, plan.gave_way))):
+                raise Violation("plans", f"{brief.node} agreed run {brief.run}, in which {faults[0]}")
+            self._passed[brief.node, brief.run] = plan.assets
+            self._seen["runs agreed"] += brief.tie is not None
 
     def _judge(self, station: Station, effects: Effects) -> None:
         assert station.controller

@@ -226,6 +226,14 @@ def test_when_one_islands_solver_fails_the_others_plan_by_themselves_and_it_is_h
     cluster.agree(60)
 
 
+def test_an_island_gets_to_plan_around_a_trip_although_the_clusters_runs_keep_timing_out():
+    cluster = Cluster(run_timeout_s=20.0).agree()
+    cluster.stations["b"].solve_s = 4.0
+    cluster.plant.trip("b", "diesel")
+    cluster.run(45)
+    assert cluster.rungs()["b"] == "held" and not any(cluster.plan("b").plan.assets["diesel"].power_kw)
+
+
 def test_a_failed_rolling_run_leaves_the_agreed_plan_in_force_until_it_ends():
     cluster = Cluster(horizon_hours=2.0, cycle_s=300.0, heartbeat_s=100.0, peer_timeout_s=300.0).agree()
     cluster.stations["c"].on_job.append(break_solver)

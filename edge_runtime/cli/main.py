@@ -1,6 +1,7 @@
 """Choose a subcommand, run it, and turn errors into messages and exit statuses."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -15,11 +16,16 @@ COMMANDS = {
     "check": "check configuration files",
     "plan": "plan a day in one process",
     "run": "run an island's daemon",
+    "status": "show how a running daemon is doing",
+    "page": "print the link to a daemon's page",
+    "order": "re-plan, override an asset, or acknowledge an alarm",
+    "export": "write plans, history or settlement as CSV",
     "series": "show how a time series file is read",
     "probe": "read a device, writing nothing",
     "profiles": "list and show device profiles",
     "simulate": "serve simulated devices",
     "bench": "measure the planner against a central solve",
+    "study": "run the published experiments, and write a report",
 }
 
 
@@ -45,6 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # The matrices are tiny: threads only cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # an island's name need not fit the terminal's encoding
     try:
         args = _parser(words[0] if words else None).parse_args(words or ["--help"])
         status: int = args.run_command(args)

@@ -1,6 +1,7 @@
 """Load a cluster folder, or one controller's share of it, with the series that its files name."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
 from edge_runtime.series.horizon import Array, Horizon
 from edge_runtime.series.load import load_series
-from edge_runtime.series.series import Series
+from edge_runtime.series.series import Recorded, Series
 from edge_runtime.series.source import Quantity, SeriesValue
 from skerry import toml_files
 from skerry.errors import InputError, suggest
+
+_LONGEST_SPAN_STEPS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,14 @@ class KeyedSeries:
             return self.series.partly_over(horizon) if gaps else self.series.over(horizon)
         except InputError as error:
             raise InputError(f"{self.where}: {error}") from None
+
+    def span(self, cluster: Cluster) -> Horizon | None:
+        """The steps that a file covers. A series that is typed in covers all time, and has none."""
+        if not isinstance(self.series, Recorded):
+            return None
+        first_s, last_s = map(int, self.series.edges[[0, -1]])
+        steps = min((last_s - first_s) // (60 * cluster.step_minutes), _LONGEST_SPAN_STEPS)
+        return Horizon(datetime.fromtimestamp(first_s, UTC), cluster.step_minutes, max(steps, 1), cluster.zone)
 
 
 @dataclass(frozen=True)

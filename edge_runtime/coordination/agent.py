@@ -25,12 +25,13 @@ _FIRST_REPEAT_S, _SOONEST_REPEAT_S = 1.0, 0.2
 
 
 class Agent:
-    def __init__(self, brief: Brief) -> None:
+    def __init__(self, brief: Brief, phase: Phase | None = None) -> None:
+        """`phase` opens another method of coordination than the default."""
         self.brief = brief
         self.outcome: Outcome | None = None
         self.refusal: str | None = None  # why the latest refused message was
         self._parent = brief.parent
-        self._phase: Phase = Opening(brief)
+        self._phase: Phase = phase or Opening(brief)
         self._sweep = 0
         self._heard: dict[str, Any] = {}
         self._said_up: Up | None = None  # until the parent answers

@@ -5,11 +5,12 @@ from typing import ClassVar
 import numpy as np
 
 from edge_runtime.coordination.brief import Brief
-from edge_runtime.coordination.consensus import FLOW, VOLTAGE, Consensus
+from edge_runtime.coordination.consensus import Consensus
 from edge_runtime.coordination.line import evaluate, pack_bid, unpack_bid
 from edge_runtime.coordination.messages import Down, Report, Verdict, pack, unpack
 from edge_runtime.coordination.outcome import Agreed, Flow, Market, NodePlan, PriceParts, WarmStart
 from edge_runtime.coordination.place import CABLE_TOLERANCE, TIE_TOLERANCE, VOLTAGE_TOLERANCE_PU, Place, Scale
+from edge_runtime.coordination.stiffness import FLOW, VOLTAGE
 from edge_runtime.dispatch.costing import grid_bill
 from edge_runtime.dispatch.schedule import Concession, Schedule, rounded
 from edge_runtime.series.horizon import Array
@@ -63,9 +64,9 @@ class Closing:
             self._children[child] = np.concatenate([curve, causes], axis=2)
             bid += self._children[child]
             market += traded
-        if branch:
+        if branch and consensus.limits:
             pull, pulls = np.zeros((steps, 2, 6)), consensus.force * (consensus.pull != 0)
-            pull[:, :, 4], bid[:, 2, 4] = pulls[FLOW].T, bid[:, 2, 4] - consensus.voltage_pull
+            pull[:, :, 4], bid[:, 2, 4] = pulls[FLOW].T, bid[:, 2, 4] - consensus.limits.voltage_pull
             bid[:, 2, 5] += pulls[VOLTAGE]
             bid, self._back = branch.carry(bid, consensus.state, pull)
         return Report(self._brief.run, sweep, pack_bid(bid), _pack_any(bid[:, :, 4:]), pack(market))

@@ -3,11 +3,16 @@
 import numpy as np
 
 from edge_runtime.coordination.messages import Bid, Order
-from edge_runtime.tune import T
 from skerry.errors import SkerryError
 
-MAX_ROUNDS = 3000
-_ROUNDS_A_TURN = 80  # choices need only rough prices, and must not wait for an impossible set to settle
+PRIMAL_TOLERANCE = 3e-4  # mean residuals, relative to the cluster's size and to its prices
+DUAL_TOLERANCE = 4e-4
+MAX_ROUNDS = 1500  # since the last order
+
+_ROUGHLY = 5  # times the tolerances: enough to choose by
+_ROUNDS_A_TURN = 80  # nor must choosing wait for ever for prices to settle
+_MOST_TURNS = 6  # in larger clusters, islands share a turn
+_PASSES = 2
 
 
 class NotConverged(SkerryError):
@@ -15,7 +20,7 @@ class NotConverged(SkerryError):
 
 
 def count_turns(choosers: int) -> int:
-    return min(choosers, T.turns)
+    return min(choosers, _MOST_TURNS)
 
 
 def deal_turns(sizes_kw: tuple[float, ...]) -> tuple[int, ...]:
@@ -25,35 +30,41 @@ def deal_turns(sizes_kw: tuple[float, ...]) -> tuple[int, ...]:
 
 
 class Conductor:
-    """Converge on the relaxation; let the islands choose in turns, and then reconsider; converge; revise; close."""
+    """Converge on the relaxation; let the islands choose in turns, and then reconsider; revise; converge; close."""
 
     def __init__(self, islands: int, choosers: int) -> None:
-        passes = 1 if islands == 1 else 1 + T.passes
-        self._turns = list(range(count_turns(choosers))) * passes
-        self._rounds = self._since_order = 0
+        self._turns = list(range(count_turns(choosers))) * (1 if islands == 1 else _PASSES)
+        self._choosing = False  # a limit at its cap may then be the fault of a choice on trial
+        self._rounds = self._since_order = self._at_cap = 0
 
-    def decide(self, bid: Bid, strain: float) -> tuple[Order, int]:
-        self._rounds += 1
-        self._since_order += 1
-        # Slow drift among nearly equal schedules moves prices by far less than matters.
-        distance = max(max(bid.primal / T.ptol, bid.dual / T.dtol) / (1 if self._since_order < 300 else 3), strain)
-        roughly = distance < T.loose or self._since_order >= _ROUNDS_A_TURN
-        turn = 0
-        if self._rounds < 2:  # the first bid has not met the network yet
-            return Order.CONTINUE, 0
+    def decide(self, bid: Bid) -> tuple[Order, int]:
+        """`bid` covers the tie as well as the nodes. Returns the order and, with CHOOSE, whose turn it is."""
+        self._rounds, self._since_order = self._rounds + 1, self._since_order + 1
+        self._at_cap += bid.at_cap
+        order = self._next(bid) if self._rounds > 1 else Order.CONTINUE  # the first bid has not met the network
+        if order is not Order.CONTINUE:
+            self._since_order = self._at_cap = 0
+            self._choosing = order in (Order.CHOOSE, Order.RETRY)
+        return order, self._turns.pop(0) if order is Order.CHOOSE else 0
+
+    def _next(self, bid: Bid) -> Order:
+        # What takes this long is drift among nearly equal schedules, which moves cost by far less than matters.
+        leeway = 1 if self._since_order < 300 else 3
+        distance = max(bid.primal / PRIMAL_TOLERANCE / leeway, bid.dual / DUAL_TOLERANCE / leeway, bid.strain)
+        broken = bid.at_cap and (self._at_cap > 5 or distance < _ROUGHLY)  # wait a little for other steps to get there
+        roughly = distance < _ROUGHLY or self._since_order >= _ROUNDS_A_TURN or broken
         if bid.wants_retry and roughly:
-            order = Order.RETRY
-        elif self._turns and roughly:
-            order, turn = Order.CHOOSE, self._turns.pop(0)
-        elif bid.wants_revision and distance < T.loose:
-            order = Order.REVISE
-        elif distance < 1:
-            order = Order.CLOSE
-        elif self._rounds >= MAX_ROUNDS:
+            return Order.RETRY
+        if broken and not (self._choosing and self._turns):
+            return Order.EASE
+        if self._turns and roughly:
+            return Order.CHOOSE
+        if bid.wants_revision and distance < _ROUGHLY:
+            return Order.REVISE
+        if distance < 1:
+            return Order.CLOSE
+        if self._since_order >= MAX_ROUNDS:
             raise NotConverged(
-                f"the islands did not converge in {MAX_ROUNDS} rounds (residuals {bid.primal:.2g} and {bid.dual:.2g})"
+                f"the islands did not converge in {self._rounds} rounds (residuals {bid.primal:.2g} and {bid.dual:.2g})"
             )
-        else:
-            return Order.CONTINUE, 0
-        self._since_order = 0
-        return order, turn
+        return Order.CONTINUE

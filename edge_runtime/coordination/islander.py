@@ -1,18 +1,22 @@
 """The island within a node: turns the negotiation's targets and orders into calls on its dispatcher."""
 
-
 import numpy as np
 
 from edge_runtime.config.assets import Load
-from edge_runtime.coordination.consensus import IMPORT, Consensus
+from edge_runtime.coordination.consensus import Consensus
 from edge_runtime.coordination.place import Scale
+from edge_runtime.coordination.stiffness import IMPORT
 from edge_runtime.coordination.supply import Supply, binding_curve, choosing_curve
 from edge_runtime.coordination.turn import Standing, Turn
 from edge_runtime.dispatch.dispatcher import Dispatcher
 from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
-from edge_runtime.tune import T
+
+# Early rounds need no exact answers: the solver keeps a hundredth of the island's residual, in these steps.
+_SOLVER_TOLERANCES = (1e-3, 3e-4, 1e-4, 2e-5)
+_WORTH_A_TRY = 2e-4  # of what the island's size costs over the horizon
+_PRICE_DRIFT = 0.1  # in base prices
 
 
 def net_load_kw(inputs: IslandInputs) -> Array:
@@ -23,27 +27,21 @@ def net_load_kw(inputs: IslandInputs) -> Array:
 class Islander:
     def __init__(self, inputs: IslandInputs, scale: Scale, consensus: Consensus) -> None:
         self._scale, self._consensus = scale, consensus
-        self.dispatcher = Dispatcher(inputs, scale.own_kw, scale.base_price)
+        self._dispatcher = Dispatcher(inputs, scale.own_kw, scale.base_price)
+        self.wants_revision, self.revise = self._dispatcher.wants_revision, self._dispatcher.revise
         self._turn: Turn | None = None
 
-    def respond(self, residual: float) -> Array:
-        """Early rounds need no exact answers: the solver's tolerance follows the node's residual."""
-        tolerance = min(
-            max(
-                10.0 ** np.floor(np.log10(T.inner * residual + 1e-12) * 2 + 0.5) ** 0.5
-                if False
-                else 3.0 ** np.floor(np.log(T.inner * residual + 1e-12) / np.log(3) + 0.5),
-                T.inner_min,
-            ),
-            T.inner_max,
-        )
-        return self.dispatcher.step.respond(self._consensus.target[IMPORT], self._consensus.import_penalty, tolerance)
+    def respond(self, unsettled_kw: float) -> Array:
+        wanted, consensus = 0.015 * unsettled_kw / self._scale.own_kw, self._consensus
+        tolerance = next((t for t in _SOLVER_TOLERANCES if t <= wanted), _SOLVER_TOLERANCES[-1])
+        penalty = consensus.stiffness.penalty[IMPORT] * self._scale.base_price
+        return self._dispatcher.step.respond(consensus.target[IMPORT], penalty, consensus.level, tolerance)
 
     def choose(self, supply: Supply, resistance: float, rivals: int) -> None:
         scale, consensus = self._scale, self._consensus
-        curve = choosing_curve(supply, consensus.agreed[IMPORT].ravel(), self._price, scale, resistance, rivals)
-        worth_it = T.gain * scale.own_kw * scale.base_price * float(np.minimum(consensus.level, 1).sum())
-        self._turn = Turn(self.dispatcher, curve, self._standing(), worth_it)
+        curve = choosing_curve(supply, self._imports, self._price, scale, resistance, rivals)
+        worth_it = _WORTH_A_TRY * scale.own_kw * scale.base_price * float(np.minimum(consensus.level, 1).sum())
+        self._turn = Turn(self._dispatcher, curve, self._standing(), worth_it, _PRICE_DRIFT * scale.base_price)
 
     def wants_retry(self) -> bool:
         return self._turn is not None and self._turn.wants_retry(self._standing())
@@ -55,14 +53,13 @@ class Islander:
     def end_turn(self) -> None:
         self._turn = None
 
-    def _standing(self) -> Standing:
-        return Standing(self.dispatcher.cost_per_hour, self._imports, self._price * self._scale.base_price)
-
     def schedule(self) -> Schedule:
-        consensus = self._consensus
-        return self.dispatcher.schedule(
-            binding_curve(consensus.agreed[IMPORT].ravel(), self._imports, self._price, consensus.level, self._scale)
-        )
+        agreed = self._consensus.agreed[IMPORT].ravel()
+        curve = binding_curve(agreed, self._imports, self._price, self._consensus.level, self._scale)
+        return self._dispatcher.schedule(curve)
+
+    def _standing(self) -> Standing:
+        return Standing(self._dispatcher.cost_per_hour, self._imports, self._price * self._scale.base_price)
 
     @property
     def _price(self) -> Array:

@@ -27,7 +27,8 @@ def pack_bid(bid: Array) -> bytes:
 
 
 def unpack_bid(packed: bytes, steps: int) -> Array:
-    return (unpack(packed, steps, 9)[:, _RECEIVED] * _SIGNS).reshape(steps, 3, 4)
+    whole: Array = unpack(packed, steps, 9)[:, _RECEIVED] * _SIGNS
+    return whole.reshape(steps, 3, 4)
 
 
 def evaluate(affine: Array, point: Array) -> Array:
@@ -78,8 +79,8 @@ class Branch:
         return _change_sides(jacobian @ flows, np.linalg.solve(jacobian.transpose(0, 2, 1), gradients))
 
     def loss_price(self, parent_answer: Array) -> Array:
-        """What one unit of squared current costs. Negative prices count as none, to keep each step convex."""
-        price: Array = np.maximum(-parent_answer[:, 0] * self.resistance - parent_answer[:, 1] * self.reactance, 0)
+        """What one unit of squared current costs. Its size serves, so that a negative price damps the step too."""
+        price: Array = abs(parent_answer[:, 0] * self.resistance + parent_answer[:, 1] * self.reactance)
         return price
 
 

@@ -38,7 +38,8 @@ class Order(IntEnum):
     CHOOSE = 1  # the islands whose turn it is make, or reconsider, their on/off choices
     RETRY = 2  # those whose choice turned out dearer than they expected try another, or take it back
     REVISE = 3  # islands remove what only the relaxed problem allows
-    CLOSE = 4
+    EASE = 4  # limits that cannot be met give way
+    CLOSE = 5
 
 
 class _Message(Struct, frozen=True, array_like=True):
@@ -69,6 +70,7 @@ class Bid(_Message, frozen=True, tag=3):
     dual: Size
     unsettled_kw: Size  # the sum of each island's largest residual
     strain: Size  # the most that a limit could be passed by if the run stopped now, in tolerances
+    at_cap: bool  # a limit has proved impossible to meet
     wants_retry: bool
     wants_revision: bool
 
@@ -99,8 +101,43 @@ class Abort(_Message, frozen=True, tag=7):
     reason: Annotated[str, Meta(max_length=1000)]
 
 
-Up = Hello | Bid | Report
-Down = Terms | Answer | Verdict
+# The published method (edge_runtime.published) has sweeps of its own.
+
+
+class Extent(_Message, frozen=True, tag=16):
+    size_kw: Size  # as in Hello
+
+
+class Bases(_Message, frozen=True, tag=17):
+    base_price: Annotated[float, Meta(gt=0, le=1e15)]
+    base_kw: Annotated[float, Meta(gt=0, le=1e15)]
+
+
+class BoundaryUp(_Message, frozen=True, tag=18):
+    values: bytes  # the global flows and current of the sender's line, and its copy of the parent's voltage
+    residuals: bytes  # primal and dual, squared and summed over the subtree
+
+
+class BoundaryDown(_Message, frozen=True, tag=19):
+    values: bytes  # the sender's copies of the flows and current of the child's line, and its global voltage
+    prices: bytes  # in place of the values once the iteration has ended: the grid's price, and the sender's
+
+
+class Draw(_Message, frozen=True, tag=20):
+    """A power flow of the schedules, on its way up."""
+
+    flows: bytes  # active and reactive power into the sender's line, then power bought and sold
+    unsettled: Size  # the most that a voltage in the subtree last moved
+    breach: Annotated[str, Meta(max_length=500)]  # a network limit that the subtree breaks
+
+
+class Level(_Message, frozen=True, tag=21):
+    values: bytes  # the sender's voltage, then power bought and sold
+    final: bool
+
+
+Up = Hello | Bid | Report | Extent | BoundaryUp | Draw
+Down = Terms | Answer | Verdict | Bases | BoundaryDown | Level
 Message = Up | Down | Abort
 
 

@@ -11,11 +11,11 @@ from edge_runtime.coordination.brief import Tie
 from edge_runtime.coordination.messages import pack, unpack
 from edge_runtime.coordination.place import Scale
 from edge_runtime.dispatch.exact import Pieces
-from edge_runtime.dispatch.penalties import NETWORK_CAP
+from edge_runtime.dispatch.penalties import SHORTAGE_CAP
 from edge_runtime.series.horizon import Array
-from edge_runtime.tune import T
 
 _FAR_KW = 1e12
+_YIELD = 0.5  # the price is taken to rise by this share if the other islands give up their whole size
 _KNEES = np.array([0.002, 0.03, 0.1, 0.25, 0.6, 1.5])[:, None]  # in island sizes
 
 
@@ -53,14 +53,16 @@ class Supply:
         return cls(*unpack(packed, 6, 2 * steps))
 
 
-def choosing_curve(supply: Supply, agreed: Array, price: Array, scale: Scale, resistance: float, rivals: int) -> Pieces:
+def choosing_curve(
+    supply: Supply, imports: Array, price: Array, scale: Scale, resistance: float, rivals: int
+) -> Pieces:
     """The tie's own prices as far as it has room. Beyond that the other islands yield, at a price that rises.
 
     `price` is the nodal one, in base prices. `rivals` islands choose at once, and are taken to move alike.
     """
     steps = len(price) // 2
     level = np.tile(np.maximum(abs(price[:steps]), 1), 2)
-    slope = T.kappa * rivals * level / max(scale.others_kw, 1e-9 * scale.own_kw)
+    slope = _YIELD * rivals * level / max(scale.others_kw, 1e-9 * scale.own_kw)
     # A price far from the tie's means that a voltage limit stands between.
     open_way = abs(price - supply.price) < 0.2 * level
     least, balance, most = np.array([supply.least_kw, supply.balance_kw, supply.most_kw]) * open_way / rivals
@@ -75,15 +77,15 @@ def choosing_curve(supply: Supply, agreed: Array, price: Array, scale: Scale, re
         at_tie = np.minimum(at_tie, supply.price + slope * (change_kw - least))
         at_tie = np.maximum(at_tie, supply.price + slope * (change_kw - most))
         losses = 2 * resistance * np.tile(abs(price[:steps]), 2) * change_kw
-        expected: Array = np.clip(price + at_tie - supply.price + losses, -NETWORK_CAP, NETWORK_CAP)
+        expected: Array = np.clip(price + at_tie - supply.price + losses, -SHORTAGE_CAP, SHORTAGE_CAP)
         return expected * scale.base_price
 
-    return Pieces(agreed, widths, marginal(middles), marginal(-middles))
+    return Pieces(imports, widths, marginal(middles), marginal(-middles))
 
 
 def binding_curve(agreed: Array, local: Array, price: Array, level: Array, scale: Scale) -> Pieces:
     """For the final schedule: the island leaves the agreed exchange only by what the tolerance left unsettled."""
     # The island's own last answer always lies within the first piece, so no load is shed over a residual.
-    widths = np.array([abs(local - agreed) + 2e-3 * scale.own_kw, np.full(len(price), 1e6 * scale.own_kw)])
+    widths = np.array([abs(local - agreed) + 3e-4 * scale.own_kw, np.full(len(price), 1e6 * scale.own_kw)])
     margin = np.array([[0.05], [10]]) * np.tile(level, 2)
     return Pieces(agreed, widths, (price + margin) * scale.base_price, (price - margin) * scale.base_price)

@@ -1,7 +1,7 @@
 """An island's turn at choosing which engines run: try, see what prices do, learn, and keep the best.
 
-No island tells its cost, but prices are the slope of the others' cost. A mean of the prices before and after a
-change, times the change in import, estimates what it cost them.
+No island tells its cost, but prices are the slope of the others' cost. That cost is convex, so the price after a
+change, times the change in import, is the most that it cost them. Where the price only drifted, the mean is nearer.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +12,10 @@ from edge_runtime.dispatch.commitment import Choices
 from edge_runtime.dispatch.dispatcher import Dispatcher
 from edge_runtime.dispatch.exact import Budget, Pieces
 from edge_runtime.series.horizon import Array
-from edge_runtime.tune import T
+
+_TRIES = 4
+_SURPRISE = 3  # times the least gain: a choice that costs this much more than expected is worth another try
+_BENEFIT_OF_DOUBT = 0.01  # enough that a change which ends a broken limit, at the cap, is always kept
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,11 @@ class Standing:
 
 
 class Turn:
-    def __init__(self, dispatcher: Dispatcher, curve: Pieces, before: Standing, worth_it: float) -> None:
+    def __init__(self, dispatcher: Dispatcher, curve: Pieces, before: Standing, worth_it: float, drift: float) -> None:
+        """`worth_it` is the least gain to try for. A price that moves by more than `drift` has jumped."""
+        self._drift = drift
         self._dispatcher, self._before, self._worth_it = dispatcher, before, worth_it
-        self._curve = replace(curve, centre=before.imports)
+        self._curve = curve
         self._best = (dispatcher.choices, before.cost if dispatcher.choices else np.inf)
         self._tried: list[Choices] = [dispatcher.choices] if dispatcher.choices else []
         self._tries = 0
@@ -38,7 +43,7 @@ class Turn:
         if self._expected is None:
             return False
         cost = self._cluster_cost(now)
-        return cost > self._best[1] or (self._tries < T.tries and cost > self._expected + T.surprise * self._worth_it)
+        return cost > self._best[1] or (self._tries < _TRIES and cost > self._expected + _SURPRISE * self._worth_it)
 
     def retry(self, now: Standing) -> None:
         if not self.wants_retry(now):
@@ -46,14 +51,12 @@ class Turn:
             return
         if (cost := self._cluster_cost(now)) < self._best[1]:
             self._best = (self._dispatcher.choices, cost)
-        self._curve = _taught(
-            self._curve, now.price - self._before.price, now.imports - self._before.imports, self._tries == 1
-        )
+        self._learn(now.price - self._before.price)
         self._try()
 
     def _try(self) -> None:
         (best, best_cost), self._expected = self._best, None
-        if self._tries < T.tries:
+        if self._tries < _TRIES:
             self._tries += 1
             choices, expected = self._dispatcher.choose(self._curve)
             if expected < best_cost - self._worth_it and not any(map(choices.same_as, self._tried)):
@@ -63,27 +66,24 @@ class Turn:
             self._dispatcher.commit(best)
 
     def _cluster_cost(self, now: Standing) -> float:
-        price = T.w * now.price + (1 - T.w) * self._before.price
+        fell = self._before.price - now.price
+        price = now.price + np.clip(fell / 2, -self._drift, self._drift) + _BENEFIT_OF_DOUBT * fell
         return now.cost + float(price @ (now.imports - self._before.imports))
 
+    def _learn(self, repriced: Array) -> None:
+        """Where the price jumped, the others had nothing left to give; where it fell, nothing left to take.
 
-def _taught(curve: Pieces, repriced: Array, moved: Array, by_energy: bool) -> Pieces:
-    """Where the price jumped, the others had nothing left to give; where it fell, nothing left to take.
-
-    Their stores may still shift energy within such a spell, so at first only the spell's total is priced.
-    """
-    middle = (curve.prices_above[0] + curve.prices_below[0]) / 2
-    noise = T.__dict__.get("nz", 0.05) * np.abs(middle).mean() * 2
-    if not by_energy:
-        above = np.where(repriced > noise, np.maximum(curve.prices_above, middle + repriced), curve.prices_above)
-        below = np.where(repriced < -noise, np.minimum(curve.prices_below, middle + repriced), curve.prices_below)
-        return replace(curve, prices_above=above, prices_below=below)
-    sides = np.sign(repriced) * (abs(repriced) > noise)
-    spells = np.cumsum(np.diff(sides, prepend=0) != 0)
-    budgets = []
-    for spell in np.unique(spells[sides != 0]):
-        weights = sides * (spells == spell)
-        budgets.append(
-            Budget(weights, T.allow * max(float(weights @ moved), 0), float(abs(repriced[spells == spell]).mean()))
+        Their stores may still shift energy within such a spell, so only its total is priced. The last try is safe.
+        """
+        curve, sides = self._curve, np.sign(repriced) * (abs(repriced) > self._drift)
+        spells = np.cumsum(np.diff(sides, prepend=0) != 0)
+        budgets = tuple(
+            Budget(sides * (spells == spell), float(abs(repriced[spells == spell]).mean()))
+            for spell in np.unique(spells[sides != 0])
         )
-    return replace(curve, budgets=tuple(budgets))
+        self._curve = replace(curve, budgets=curve.budgets + budgets)
+        if self._tries == _TRIES - 1:
+            above, below = max(repriced.max(), 0), np.minimum(repriced, 0)
+            self._curve = replace(
+                curve, prices_above=curve.prices_above + above, prices_below=curve.prices_below + below
+            )

@@ -78,7 +78,7 @@ def _forecast(inputs: IslandInputs, name: str, asset: Load | Renewable, plan: As
                 yield "available_power", name, step
         elif _outside(-kw, 0, forecast_kw):
             yield "demand", name, step
-        elif -kw < forecast_kw - _NOISE:
+        elif -kw < forecast_kw * (1 - 5e-4) - _NOISE:
             yield "load", name, step
 
 

@@ -10,16 +10,28 @@ from edge_runtime.series.horizon import Array
 
 TIME_LIMIT_S = 10.0
 _RELATIVE_GAP = 5e-4
-_NODE_LIMIT = 300  # unlike the time limit, this gives the same answer on every machine
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_max_nodes": 2000,  # unlike the time limit, this gives the same answer on every machine
+    # An island's MILP is small, and plain branching solves it four times as fast as with these aids.
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
 _CURVE_WIDTHS = np.array([[0.01], [0.07], [0.22], [0.7]])  # of a column's range: fine near the centre
 
 
 @dataclass(frozen=True)
 class Budget:
-    """A further price on the sum of some variables' moves from the centre, where that sum is above an allowance."""
+    """A further price on the sum of some variables' moves from the centre, where that sum is positive."""
 
     weights: Array
-    allowance: float
     price: float
 
 
@@ -37,7 +49,7 @@ class Pieces:
         """Relative to the centre."""
         inner = np.cumsum([np.zeros(len(values)), *self.widths[:-1]], axis=0)
         above, below = (np.clip(side * (values - self.centre) - inner, 0, self.widths) for side in (1, -1))
-        beyond = sum(b.price * max(b.weights @ (values - self.centre) - b.allowance, 0) for b in self.budgets)
+        beyond = sum(b.price * max(float(b.weights @ (values - self.centre)), 0) for b in self.budgets)
         return float((above * self.prices_above - below * self.prices_below).sum() + beyond)
 
 
@@ -61,7 +73,7 @@ def solve_exactly(problem: Problem, imports: Pieces, near: Array, *, integer: bo
                 np.append(budget.weights[counted], -1),
             ),
             row_low=np.array([-np.inf]),
-            row_high=np.array([budget.weights @ imports.centre + budget.allowance]),
+            row_high=np.array([budget.weights @ imports.centre]),
         )
     solution = _run(linear, integer)
     if solution is None and integer:
@@ -94,21 +106,15 @@ def _run(problem: Problem, integer: bool, gap: float = _RELATIVE_GAP) -> Array |
     money = float(np.median(abs(problem.cost[problem.cost != 0]))) if problem.cost.any() else 1.0
     order = np.argsort(problem.columns, kind="stable")
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    for option, value in (
-        ("output_flag", False),
-        ("threads", 1),
-        ("time_limit", TIME_LIMIT_S),
-        ("mip_rel_gap", gap),
-        ("mip_max_nodes", _NODE_LIMIT),
-        ("presolve", "on" if switches.any() else "off"),
-    ):
+    options = _OPTIONS | {"time_limit": TIME_LIMIT_S, "mip_rel_gap": gap, "presolve": "on" if switches.any() else "off"}
+    for option, value in options.items():
         highs.setOptionValue(option, value)
     highs.passModel(
         len(problem.low),
         len(problem.row_low),
         len(order),
-        highspy.MatrixFormat.kColwise,
-        highspy.ObjSense.kMinimize,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
         0.0,
         problem.cost * unit / money,
         problem.low / unit,

@@ -93,6 +93,8 @@ def read_schedule(model: IslandModel, solution: Array) -> Schedule:
     gave_way = [
         concession
         for slack in model.slacks
-        for concession in Concession.of(slack.limit, slack.subject, slack.amount.value(solution), slack.unit, 1e-3)
+        for concession in Concession.of(
+            slack.limit, slack.subject, slack.amount.value(solution), slack.unit, slack.noise
+        )
     ]
     return Schedule(assets, gave_way)

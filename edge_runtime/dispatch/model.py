@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from edge_runtime.dispatch.problem import Index, Problem
 from edge_runtime.series.horizon import Array
 
-Number = float | Array | NDArray[np.bool_]
+Number = float | NDArray[np.floating] | NDArray[np.bool_]
 
 
 class Expr:
@@ -74,6 +74,7 @@ class Slack:
     subject: str
     amount: Expr
     unit: str
+    noise: Array  # less than this is not worth naming
 
 
 class Model:
@@ -89,7 +90,7 @@ class Model:
 
     @property
     def last_step(self) -> NDArray[np.bool_]:
-        return np.arange(self.steps) == self.steps - 1
+        return np.equal(np.arange(self.steps), self.steps - 1)
 
     def variable(self, low: Number, high: Number, cost: Number = 0.0, square_cost: float = 0.0) -> Expr:
         """A power in kW or an energy in kWh."""
@@ -101,9 +102,11 @@ class Model:
         """An on/off choice. Its column counts the kW that it switches, so that all columns are of a like size."""
         return self._add_columns(low * size_kw, high * size_kw, 0.0, size_kw) / size_kw
 
-    def slack(self, limit: str, subject: str, most: Number, penalty: Number, unit: str = "kW") -> Expr:
+    def slack(
+        self, limit: str, subject: str, most: Number, penalty: Number, unit: str = "kW", noise: Number = 0.0
+    ) -> Expr:
         amount = self.variable(0, most, cost=penalty)
-        self.slacks.append(Slack(limit, subject, amount, unit))
+        self.slacks.append(Slack(limit, subject, amount, unit, self.zero.constant + 1e-3 + noise))
         return amount
 
     def add_cost(self, per_hour: Expr) -> None:

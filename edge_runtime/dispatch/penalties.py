@@ -12,7 +12,9 @@ from edge_runtime.config.assets import Engine, Renewable, Storage
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.config.island import Island
 
-NETWORK_CAP = 1e5  # times the base price: what breaking a cable, voltage or tie limit costs
+# The most that a cable, voltage or tie limit may cost, in base prices. Too little power is worth any load; too much
+# has only to outbid curtailing and an operator's hold.
+SHORTAGE_CAP, SURPLUS_CAP = 1e5, 1e3
 _MIDDLE_PRIORITY = 5
 
 
@@ -31,7 +33,7 @@ class Penalties:
         dear = max(base_price, dearest_energy_per_kwh(island))
         loads = {name: asset for name, asset in island.assets.items() if isinstance(asset, Consumer)}
         priced = [load.shed_cost_per_kwh for load in loads.values() if load.shed_cost_per_kwh is not None]
-        top = max(min(max(100 * base_price, *priced, 0), NETWORK_CAP * base_price / 20), 10 * dear)
+        top = max(min(max(100 * base_price, *priced, 0), SHORTAGE_CAP * base_price / 20), 10 * dear)
         squeeze = min(1, top / max(top, *priced, 0))
         shed = {}
         for name, load in loads.items():

@@ -69,11 +69,11 @@ class Schedule:
 
     @property
     def import_kw(self) -> Array:
-        return -np.sum([asset.power_kw for asset in self.assets.values()], axis=0, dtype=float)
+        return np.asarray(-np.sum([asset.power_kw for asset in self.assets.values()], axis=0), float)
 
     @property
     def import_kvar(self) -> Array:
-        return -np.sum([asset.reactive_kvar for asset in self.assets.values()], axis=0, dtype=float)
+        return np.asarray(-np.sum([asset.reactive_kvar for asset in self.assets.values()], axis=0), float)
 
     @property
     def cost(self) -> float:

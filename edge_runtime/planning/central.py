@@ -141,7 +141,7 @@ def _is_real(model: IslandModel, solution: Array, noise_kw: float) -> bool:
 
 
 class _Network:
-    """The branch-flow model. Each node has the flow that arrives, its line's squared current, and its squared voltage."""
+    """The branch-flow model. Each node has the arriving flow, its line's squared current, and its squared voltage."""
 
     def __init__(self, program: _Program, briefs: list[Brief], islands: dict[str, Index]) -> None:
         self._program, zero, unit_kw, tie = program, program.zero, program.unit_kw, briefs[0].tie

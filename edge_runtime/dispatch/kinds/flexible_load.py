@@ -20,5 +20,5 @@ def add_flexible_load(context: Context, name: str, load: FlexibleLoad) -> Part:
         missed = model.slack("flexible_energy", name, last * duty.energy_kwh, penalty, "kWh")
         # A step on which one window closes and the next opens serves each by its share.
         hours = model.step_hours * duty.share / np.maximum(open_share, 1e-9)
-        model.require_total(drawn * hours + missed, duty.energy_kwh, max(duty.energy_kwh, least_kw @ hours))
+        model.require_total(drawn * hours + missed, duty.energy_kwh, max(duty.energy_kwh, float(least_kw @ hours)))
     return Part(-drawn, -drawn * load.kvar_per_kw)

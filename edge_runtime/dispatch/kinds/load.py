@@ -10,7 +10,7 @@ def add_load(context: Context, name: str, load: Load) -> Part:
     inputs = context.inputs
     demand_kw = inputs.forecast_kw[name] * inputs.in_service(name)
     allowed_kw = np.fmin(demand_kw, np.maximum(-inputs.held_kw(name), 0))
-    shed = context.model.slack("load", name, demand_kw, context.penalties.shed[name])
+    shed = context.model.slack("load", name, demand_kw, context.penalties.shed[name], noise=5e-4 * demand_kw)
     context.model.require(shed, low=demand_kw - allowed_kw)
     power = shed - demand_kw
     return Part(power, power * load.kvar_per_kw, shed=shed)

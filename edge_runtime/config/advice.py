@@ -1,0 +1,37 @@
+"""Configuration that is valid, but will not do what its writer most likely meant."""
+
+from collections.abc import Iterator
+
+from edge_runtime.config.assets import Engine, FlexibleLoad, Vessel
+from edge_runtime.config.assets.base import Source
+from edge_runtime.config.assets.loads import Consumer
+from edge_runtime.config.folder import ClusterFolder, IslandFile
+
+
+def advice(folder: ClusterFolder) -> Iterator[str]:
+    cluster, network = folder.cluster, folder.cluster.network
+    for file in folder.islands.values():
+        yield from _island(file)
+    if not network.min_voltage_pu <= network.root_voltage_pu <= network.max_voltage_pu:
+        yield f"{folder.public.path}: network.root_voltage_pu lies outside the band, so every plan will break it."
+    for name, node in cluster.nodes.items():
+        if node.parent and not node.children and name not in folder.islands:
+            yield f"{name} ends a line but has no islands/{name}.toml, so it is planned as having no assets."
+    assets = [asset for file in folder.islands.values() for asset in file.island.assets.values()]
+    lagging = any(isinstance(asset, Consumer) and asset.power_factor < 1 for asset in assets)
+    if not cluster.grid and lagging and not any(isinstance(a, Source) and a.max_reactive_kvar for a in assets):
+        yield (
+            "there is no grid, and no asset supplies the reactive power that the loads need, so they will be shed. "
+            "Set max_reactive_kvar on a battery or an engine."
+        )
+
+
+def _island(file: IslandFile) -> Iterator[str]:
+    for name, asset in file.island.assets.items():
+        where = f"{file.path}: assets.{name}"
+        if isinstance(asset, Engine) and asset.min_kw and asset.min_kw < 1 < asset.rated_kw / 10:
+            yield f"{where}.min_kw is {asset.min_kw:g} kW. Did you mean {asset.min_kw * asset.rated_kw:g}?"
+        elif isinstance(asset, FlexibleLoad) and asset.energy_kwh == 0:
+            yield f"{where}.energy_kwh is 0, so it will never run."
+        elif isinstance(asset, Vessel) and asset.berthed == ():
+            yield f"{where}.berthed is empty, so the vessel is never there. Remove the key if it always is."

@@ -1,0 +1,87 @@
+"""A node's voltage band and its line's rating, as limits that give way when they cannot be met.
+
+A limit's price is capped. Reaching the cap proves that the limit cannot be met in that step; it is then eased to an
+ordinary price, so that cheap remedies are still used, but no island is blacked out for a limit that stays broken.
+"""
+
+import numpy as np
+
+from edge_runtime.coordination.line import Branch
+from edge_runtime.coordination.place import CABLE_TOLERANCE, VOLTAGE_TOLERANCE_PU, Place
+from edge_runtime.dispatch.penalties import SHORTAGE_CAP, SURPLUS_CAP
+from edge_runtime.series.horizon import Array
+
+_EASED_PRICE = 3.0  # in base prices
+_ROUNDS_AT_CAP = 3  # a price may overshoot to the cap once on its way
+
+
+class Caps:
+    """The most that a set of limits may cost, in base prices: a row for each limit, a column for each step."""
+
+    def __init__(self, caps: list[float], steps: int) -> None:
+        self._full = np.outer(caps, np.ones(steps))
+        self._eased = np.zeros(self._full.shape, bool)
+        self._rounds_at_cap = np.zeros(self._full.shape, int)
+        self._share = np.zeros(self._full.shape)
+        self._easings = 0
+
+    def prices(self, surrounding: Array | float = 0.0) -> Array:
+        """An eased limit's price is on top of the `surrounding` price of power, which would otherwise outbid it."""
+        return np.where(self._eased, _EASED_PRICE + surrounding, self._full)
+
+    def observe(self, price: Array) -> None:
+        self._share = np.where(self._eased, 0, price / self._full)
+        self._rounds_at_cap = (self._rounds_at_cap + 1) * (self._share > 0.999)
+
+    @property
+    def reached(self) -> bool:
+        return bool(self._rounds_at_cap.max() >= _ROUNDS_AT_CAP)
+
+    def ease(self) -> None:
+        """Each time takes in limits further from their cap, so that a few times are enough."""
+        self._eased |= self._share > 0.5 / 5**self._easings
+        self._easings += 1
+        self._rounds_at_cap[:] = 0
+
+
+class LineLimits:
+    def __init__(self, place: Place, branch: Branch, steps: int) -> None:
+        self._band, self._rating_kva = place.band, branch.rating_kva
+        self._kw_per_voltage = 1 / max(2 * place.path_impedance, 1e-9)  # what moves the squared voltage by 1
+        # Low voltage, high voltage, and a cable overloaded by exports. One overloaded by imports is never eased.
+        self.caps = Caps([SHORTAGE_CAP, SURPLUS_CAP, SURPLUS_CAP], steps)
+        self.voltage_pull = np.zeros(steps)  # a rating in amperes lets more power through at a higher voltage
+
+    def answer(self, target: Array, penalty: Array, voltage: Array, parent_price: Array) -> Array:
+        """The (v, P, Q) nearest to the target within the limits, or beyond them as far as the caps pay for."""
+        low, high = self._band
+        inside = np.minimum(np.maximum(target[0], low), high)
+        reach = np.hypot(target[1], target[2]) + 1e-9
+        radius = np.minimum(self._rating_kva * np.sqrt(voltage), reach)
+        wanted = np.array([inside - target[0], target[0] - inside, reach - radius])
+        if wanted.max() <= 0:
+            self.voltage_pull = 0 * voltage
+            self.caps.observe(wanted)
+            return target
+        stiffness = np.array([penalty[0] / self._kw_per_voltage] * 2 + [penalty[1]])
+        caps = self.caps.prices(np.array([[0], [1], [1]]) * np.maximum(parent_price, 0))
+        importing = target[1] > 0.5 * reach
+        caps[2, importing] = SHORTAGE_CAP
+        raised, lowered, excess = moves = np.minimum(np.maximum(wanted, 0), caps / stiffness)
+        prices = moves * stiffness
+        prices[2, importing] = 0
+        self.caps.observe(prices)
+        self.voltage_pull = penalty[1] * excess * radius / (2 * voltage)
+        return np.vstack([target[0] + raised - lowered, target[1:] * (1 - excess / reach)])
+
+    def strain(self, agreed: Array, local: Array, unsettled_kw: float, unsettled_voltage: float) -> float:
+        """How far past a limit this node could end, in tolerances. A limit that has given way is not kept to."""
+        low, high = self._band
+        beyond = np.maximum(low - agreed[0], agreed[0] - high)[(local[0] >= low - 1e-9) & (local[0] <= high + 1e-9)]
+        strain = (beyond.max(initial=-1) + unsettled_voltage) / (2 * VOLTAGE_TOLERANCE_PU)
+        if self._rating_kva < np.inf:
+            allowed = self._rating_kva * np.sqrt(np.maximum(agreed[0], 0.25))
+            loading = (np.hypot(agreed[1], agreed[2]) + unsettled_kw) / allowed
+            kept = np.hypot(local[1], local[2]) <= allowed * (1 + 1e-6)
+            strain = max(strain, (loading[kept].max(initial=0) - 1) / CABLE_TOLERANCE)
+        return max(float(strain), 0.0)

@@ -3,8 +3,9 @@
     python benchmarks/soak.py [--days 30] [--idle-s 120]
 
 The example's three islands, moved to London across the autumn clock change, with the default schedule. Each daemon
-carries all that it can: TLS to Mosquitto, Modbus, OPC UA, and an engine that needs the mixed-integer solver. island-2
-has ten devices. Exits 1 above 150 MB resident, above 3 MB of growth over the last half, or above 3% of a core.
+carries all that it can: TLS to Mosquitto, Modbus, OPC UA and the page. island-2 has ten devices, and an engine that
+needs the mixed-integer solver. Exits 1 above 150 MB resident, above 3 MB of growth over the last half, or above 3% of a
+core.
 """
 
 import argparse
@@ -40,6 +41,7 @@ from tests.support import free_port
 
 CLOCK_CHANGE = datetime(2025, 10, 26, tzinfo=UTC)
 CONTROL = {"write": True, "trust_clock": True, "join_s": 600, "peer_timeout_s": 120}
+WEB = {"listen": "127.0.0.1:0"}
 MORE_ASSETS = """
 [assets.standby]
 kind = "diesel"
@@ -91,7 +93,7 @@ async def soak(home: Path, cluster: Path, address: Address, days: int) -> bool:
         daemons = {}
         for island in folder.islands:
             site = write_site(home / island, island, bench, None)
-            changes = {"control": CONTROL, "broker": access(home / "out", address, island)}
+            changes = {"control": CONTROL, "web": WEB, "broker": access(home / "out", address, island)}
             site.write_text(as_toml(toml_files.read(site) | changes))
             daemons[island] = Daemon(island, site)
         try:
@@ -121,9 +123,11 @@ async def run_days(lockstep: Lockstep, start: datetime, days: int) -> bool:
             f"{island}: peak {peak_mb:.0f} MB, {growth_mb:+.1f} MB over the last half, "
             f"{proc(pid, 'io', 'write_bytes') / days / 1e6:.1f} MB written a day with its log, "
             f"database {records.path.stat().st_size / 1e6:.1f} MB, {len(records.history())} intervals, "
-            f"{len(plans)} plans kept, {sum(not plan.whole for plan in plans)} of them without a peer, "
-            f"alarms: {', '.join(sorted({alarm.key for alarm in records.alarms()})) or 'none'}"
+            f"{len(plans)} plans kept, {sum(not plan.whole for plan in plans)} of them without a peer"
         )
+        alarms = records.alarms()
+        for key, last in {alarm.key: alarm for alarm in alarms}.items():
+            print(f"  {sum(alarm.key == key for alarm in alarms)} x {key}, last at {last.since}: {last.message}")
         passed &= peak_mb <= 150 and growth_mb <= 3
     return passed
 

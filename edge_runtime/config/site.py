@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from edge_runtime.config.cluster import check_format, check_name
 from edge_runtime.control.settings import ControlSettings
+from edge_runtime.web.settings import WebSettings
 from gateways.settings import DeviceSettings
 from skerry.schema import KeyFault, Table
 
@@ -100,6 +101,7 @@ class SiteFile(Table, frozen=True, kw_only=True):
     broker: Broker | None = None
     control: ControlSettings = ControlSettings()
     northbound: Northbound = Northbound()
+    web: WebSettings = WebSettings()
     simulation: Simulation = Simulation()
     devices: dict[str, SiteDevice] = {}  # noqa: RUF012 - msgspec copies it
 

@@ -15,6 +15,9 @@ island = {island}
 # While this is false Skerry is in shadow mode: it reads, plans and logs what it would write, and writes nothing.
 write = false
 day_ahead_at = ["16:00"]  # the cluster's local time
+
+# [web]
+# listen = "127.0.0.1:8470"  # the operator's page: see docs/page.md
 """
 _BROKER = """
 [broker]

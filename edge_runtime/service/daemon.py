@@ -109,6 +109,9 @@ class Daemon:
             session.cycle_now.set()
         return await self.flush()
 
+    def report_web_fault(self, message: str | None) -> None:
+        self._watch.web_fault = message
+
     async def flush(self) -> bool:
         """Bring `records` up to date. It costs a write to the disk: for an export, not for a page that polls."""
         return await off_loop(self._store.flush)

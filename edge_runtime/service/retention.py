@@ -1,7 +1,7 @@
 """Keep the database bounded. Limits count rows, not days, so that a wrong clock cannot delete anything."""
 
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import groupby
@@ -58,7 +58,6 @@ def _thin_history(database: sqlite3.Connection, keep: Retention) -> None:
 
 def _hour_of(start: int, parts: Sequence[Measured]) -> Measured:
     """Each mean is over the quarters that have a value."""
-    imports = [part.import_kw for part in parts if part.import_kw is not None]
     return Measured(
         start=datetime.fromtimestamp(start, UTC),
         minutes=60,
@@ -66,8 +65,15 @@ def _hour_of(start: int, parts: Sequence[Measured]) -> Measured:
         potential_kw=_means([part.potential_kw for part in parts]),
         soc={name: soc for part in parts for name, soc in part.soc.items()},
         curtailed=tuple(dict.fromkeys(name for part in parts for name in part.curtailed)),
-        import_kw=round(fmean(imports), 4) if imports else None,
+        import_kw=_mean(part.import_kw for part in parts),
+        price=_mean(part.price for part in parts),
+        planned_import_kw=_mean(part.planned_import_kw for part in parts),
     )
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(f"{fmean(known):.7g}") if known else None
 
 
 def _means(tables: Sequence[dict[str, float]]) -> dict[str, float]:

@@ -7,7 +7,12 @@ from datetime import UTC, datetime
 from edge_runtime.service.clock import Clock, DrivenClock
 from edge_runtime.service.daemon import Daemon
 from edge_runtime.service.lockstep import follow_stdin
+from edge_runtime.service.memory import trim_memory
 from edge_runtime.service.setup import Setup
+from edge_runtime.service.threads import off_loop
+from edge_runtime.web.hosting import keep_serving
+
+_TRIM_EVERY_S = 30.0
 
 
 async def serve(setup: Setup) -> None:
@@ -26,8 +31,8 @@ async def serve(setup: Setup) -> None:
             await daemon.cycle()
             daemon.announce_ready()
             cycles = daemon.keep_cycling()
-        duties = (cycles, stop.wait(), daemon.keep_feeds_fresh(), _reload_when(reload, daemon))
-        tasks = [asyncio.create_task(duty) for duty in duties]
+        chores = (daemon.keep_feeds_fresh(), _reload_when(reload, daemon), keep_serving(daemon), _keep_trim())
+        tasks = [asyncio.create_task(duty) for duty in (cycles, stop.wait(), *chores)]
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in ended:
             task.result()
@@ -36,6 +41,12 @@ async def serve(setup: Setup) -> None:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         await daemon.stop()
+
+
+async def _keep_trim() -> None:
+    while True:
+        await asyncio.sleep(_TRIM_EVERY_S)
+        await off_loop(trim_memory)
 
 
 async def _reload_when(asked: asyncio.Event, daemon: Daemon) -> None:

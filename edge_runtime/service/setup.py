@@ -15,6 +15,7 @@ from edge_runtime.service.feeds import Feeds
 from edge_runtime.service.link import BrokerAccess
 from edge_runtime.service.schema import DATABASE
 from edge_runtime.service.secrets import certificate_expiry
+from edge_runtime.web.token import check_token_file
 from gateways.device import Rating
 from gateways.gateway import Gateway
 from skerry import toml_files
@@ -71,6 +72,7 @@ def load_setup(path: Path, *, resuming: bool = False) -> Setup:
             raise InputError(feeds.faults[0])
         site = _site(file, feeds)
         _check_slots(file, site)
+        check_token_file(file.web, folder)
         broker = BrokerAccess.of(file.broker, folder) if file.broker else None
         expiry = certificate_expiry(file.broker, folder) if file.broker else None
     except KeyFault as fault:

@@ -25,6 +25,7 @@ class Watch:
     store: Store
     refused_reload: str | None = None
     series_faults: tuple[str, ...] = ()
+    web_fault: str | None = None
     _connected_s: float | None = None
     _notice: tuple[str | None, float] = (None, 0.0)
 
@@ -46,4 +47,5 @@ class Watch:
             ("config", ""): self.refused_reload,
             ("certificate", ""): None if now.driven else certificate_warning(setup.certificate_expiry, now.site),
             ("northbound", ""): listener_fault,
+            ("web", ""): self.web_fault,
         }

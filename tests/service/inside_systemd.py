@@ -19,13 +19,12 @@ from tests.service.rig import Rig, starter
 from tests.support import wait_until
 
 LOG, SITE, UNITS = Path("/var/log/skerry.log"), Path("/etc/skerry/site.toml"), Path("/run/units")
-# All that differs from the shipped unit: there is no boot to wait for and no journal, and the key is a credential.
+# All that differs from the shipped unit: there is no boot to wait for and no journal.
 DROP_IN = f"""
 [Unit]
 DefaultDependencies=no
 [Service]
 StandardOutput=append:{LOG}
-LoadCredential=mqtt-key:/etc/credstore/mqtt-key
 """
 
 
@@ -43,17 +42,27 @@ def install(rig, bundle):
     (UNITS / "skerry.service.d" / "test.conf").write_text(DROP_IN)
     subprocess.run(["systemd-sysusers", bundle / "skerry.sysusers"], check=True)
     shutil.copytree(bundle / "skerry", SITE.parent)
-    Path("/etc/credstore").mkdir(mode=0o700)
-    shutil.move(SITE.parent / "tls" / "island.key", "/etc/credstore/mqtt-key")
     devices = rig.bench.settings("north")
     text = SITE.read_text().replace("write = false", "write = true\ntrust_clock = true")
-    SITE.write_text(text.replace("tls/island.key", "mqtt-key") + as_toml({"devices": devices}))
+    SITE.write_text(text + as_toml({"devices": devices}))
     subprocess.run(["chown", "-R", "root:skerry", SITE.parent], check=True)
     subprocess.run(["chmod", "-R", "u=rwX,g=rX,o=", SITE.parent], check=True)
     port = devices["battery"]["url"].removeprefix("serial://").partition("?")[0]
     shutil.chown(port, "root", "dialout")
     Path(port).chmod(0o660)
     assert systemctl("daemon-reload").returncode == 0
+
+
+def make_key_a_credential():
+    Path("/etc/credstore").mkdir(mode=0o700)
+    shutil.move(SITE.parent / "tls" / "island.key", "/etc/credstore/mqtt-key")
+    SITE.write_text(SITE.read_text().replace("tls/island.key", "mqtt-key"))
+    (UNITS / "skerry.service.d" / "key.conf").write_text("[Service]\nLoadCredential=mqtt-key:/etc/credstore/mqtt-key\n")
+    assert systemctl("daemon-reload").returncode == 0
+
+
+def logged(words, count=1):
+    wait_until(lambda: LOG.read_text().count(words) >= count, f"{words!r} in the log")
 
 
 def try_unit(rig):
@@ -65,26 +74,34 @@ def try_unit(rig):
     started = systemctl("start", "skerry")
     assert started.returncode == 0, started.stderr
     wait_until(lambda: steered(0) and rig.taken("north/diesel", "stop"), "setpoints by serial line and OPC UA")
-    wait_until(lambda: "Connected to the broker" in LOG.read_text(), "the broker, with the key as a credential")
+    logged("Connected to the broker")
     pid = shown("MainPID")
     status = Path(f"/proc/{pid}/status").read_text()
     assert Path(f"/proc/{pid}").owner() == "skerry" and "Seccomp:\t2" in status and f"CapEff:\t{0:016}" in status
+    logged("The page is at")
     print("step: started, hardened, steering")
 
     good = SITE.read_text()
     SITE.write_text(good + "\nmistake")
     assert systemctl("reload", "skerry").returncode != 0
+    logged("the old configuration holds")
     SITE.write_text(good)
     assert systemctl("reload", "skerry").returncode == 0
-    wait_until(lambda: "Reloaded" in LOG.read_text(), "the reload")
+    logged("Connected to the broker", 2)
     assert (shown("MainPID"), shown("NRestarts")) == (pid, "0")
     print("step: bad reload refused, good one taken")
 
+    make_key_a_credential()
     os.kill(int(pid), signal.SIGSTOP)
     hung_s = time.monotonic()
     wait_until(lambda: shown("NRestarts") == "1" and steered(hung_s + 10), "the watchdog", timeout_s=150)
     assert shown("MainPID") != pid
     print(f"step: watchdog restarted the hung daemon, steering again after {time.monotonic() - hung_s:.0f} s")
+
+    logged("Connected to the broker", 3)
+    assert systemctl("reload", "skerry").returncode == 0
+    logged("Connected to the broker", 4)
+    print("step: started and reloaded with the key as a credential")
 
     since_s = time.monotonic()
     assert systemctl("stop", "skerry").returncode == 0 and shown("Result") == "success"

@@ -148,6 +148,7 @@ class Rig:
             "hosts": default_hosts(self.folder.cluster, self.folder.islands)[island],
             "broker": {"url": broker_url} if broker_url else {},
             "control": control,
+            "web": {"listen": "127.0.0.1:0"},
             "devices": self.bench.settings(island),
         }
         path = self.home / island / "site.toml"

@@ -32,7 +32,8 @@ def plan(run, reason="rolling", steps=None):
 
 def interval(number):
     start = START + timedelta(minutes=15 * number)
-    return Interval(start=start, power_kw={"pv": float(number)}, potential_kw={}, soc={"battery": number / 1e4})
+    power_kw, price = {"pv": float(number)}, number % 4 / 10 or None
+    return Interval(start=start, power_kw=power_kw, potential_kw={}, soc={"battery": number / 1e4}, price=price)
 
 
 def alarm(key="device:pv"):

@@ -102,7 +102,7 @@ def test_deployment_as_written_agrees_a_plan_over_tls(rig, skerry, tmp_path, lay
         site = (out / "controllers" / island / "skerry").rename(tmp_path / island) / "site.toml"
         brisk = as_toml({key: value for key, value in BRISK.items() if key != "day_ahead_at"})
         text = site.read_text().replace("write = false\n", brisk).replace('["16:00"]', "[]")
-        site.write_text(text + as_toml({"devices": rig.bench.settings(island)}))
+        site.write_text(text + as_toml({"web": {"listen": "127.0.0.1:0"}, "devices": rig.bench.settings(island)}))
     with ExitStack() as stack:
         for port, home in homes.items():
             stack.enter_context(Mosquitto.deployed(home, port))

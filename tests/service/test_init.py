@@ -97,7 +97,7 @@ def test_each_controller_gets_its_own_files_and_no_others(tmp_path, skerry):
 def test_devices_of_a_new_site_file_load_once_they_are_filled_in(deploy, tmp_path):
     deploy()
     path = tmp_path / "out" / "controllers" / "north" / "skerry" / "site.toml"
-    path.write_text(re.sub(r"^# (\[devices|\w+ = )", r"\1", path.read_text(), flags=re.M).replace("HOST", "127.0.0.1"))
+    path.write_text(re.sub(r"^# (\[|\w+ = )", r"\1", path.read_text(), flags=re.M).replace("HOST", "127.0.0.1"))
     site = load_setup(path).site
     assert (set(site.devices), set(site.meters)) == (set(site.assets), {"mainland", "south"})
 

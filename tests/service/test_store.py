@@ -127,6 +127,7 @@ def test_history_is_thinned_to_hours_and_everything_is_bounded(tmp_path):
     history, plans = records.history(), records.plans()
     assert [row.minutes for row in history] == [60] * 48 + [15] * 96
     assert (history[0].power_kw["pv"], history[0].soc["battery"]) == (27 * 96 + 1.5, (27 * 96 + 3) / 1e4)
+    assert (history[0].price, history[0].import_kw) == (0.2, None)
     assert {plan.reason for plan in plans[:-5]} == {"day-ahead"}
     assert plans[-1].run == "29-5" and len(plans) < 20
     assert [len(rows) for rows in (records.writes(), records.events(), records.alarms())] == [100, 50, 10]

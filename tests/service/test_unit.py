@@ -72,4 +72,4 @@ def test_under_systemd_the_unit_steers_reloads_is_restarted_when_it_hangs_and_ha
         finally:
             namespaces.kill()  # unshare takes process 1 with it, and the kernel all the rest
     print(output)
-    assert output.count("step: ") == 4 and "Traceback" not in output
+    assert output.count("step: ") == 5 and "Traceback" not in output

@@ -14,6 +14,7 @@ examples:
 
 import argparse
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from edge_runtime.config.cluster import Cluster
@@ -24,9 +25,11 @@ from edge_runtime.service.setup import read_site_file, state_folder_of
 from edge_runtime.web.books import Books
 from edge_runtime.web.client import add_site_argument, site_path
 from edge_runtime.web.overview import counted
-from edge_runtime.web.tables import TABLES, Days, as_csv, parse_day, rows_of
+from edge_runtime.web.tables import TABLES, Days, Row, as_csv, parse_day, rows_of
 from skerry import toml_files
 from skerry.errors import InputError, SkerryError, suggest
+
+_ROWS_A_REPORT = 2000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     if table not in TABLES:
         raise InputError(f'There is no table "{table}". {suggest(table, TABLES)}')
     days = Days(args.first and parse_day("--from", args.first), args.last and parse_day("--to", args.last))
-    rows = rows_of(table, _books(site_path(site)), days)
+    rows = list(_with_progress(rows_of(table, _books(site_path(site)), days)))
     text = as_csv(table, rows, decimal_comma=args.decimal_comma)
     if args.out:
         args.out.write_text(text, encoding="utf-8-sig")
@@ -55,6 +58,17 @@ def run(args: argparse.Namespace) -> int:
     if not rows:
         print(f"The store has no {table} for those days.", file=sys.stderr)
     return 0
+
+
+def _with_progress(rows: Iterator[Row]) -> Iterator[Row]:
+    shown = False
+    for count, row in enumerate(rows, 1):
+        if count % _ROWS_A_REPORT == 0 and sys.stderr.isatty():
+            print(f"\r{count:,} rows, up to {str(next(iter(row.values())))[:10]}", end="", file=sys.stderr, flush=True)
+            shown = True
+        yield row
+    if shown:
+        print(file=sys.stderr)
 
 
 def _books(path: Path) -> Books:

@@ -173,7 +173,9 @@ class Books:
             soc = next(({"battery": measured.soc[name]} for measured in history if name in measured.soc), {})
             state = AssetState(soc=soc, running=None if running is None else bool(running[0]))
             inputs = IslandInputs(island, horizon, {name: potential_kw}, {name: state})
-            costed = cost_asset(inputs, name, power_kw, 0 * power_kw, None if running is None else 1.0 * running)
+            costed = cost_asset(
+                inputs, name, power_kw, 0 * power_kw, None if running is None else running.astype(np.float64)
+            )
             total[known] += [costed.cost[index] for index in known]
         for quarter, cost in zip(quarters, total.tolist(), strict=True):
             quarter.plant_cost = cost if quarter.measured else None

@@ -100,7 +100,7 @@ class Routes:
         days = tables.Days(first, last)
 
         def write() -> bytes:
-            rows = tables.rows_of(name, snapshot.books, days)
+            rows = list(tables.rows_of(name, snapshot.books, days))
             return msgspec.json.encode(rows) if form == "json" else tables.as_csv(name, rows).encode("utf-8-sig")
 
         if name in tables.LOGS:  # only these wait in memory for their turn to be written

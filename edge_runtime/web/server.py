@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+import sys
 import threading
 from contextlib import suppress
 
@@ -16,6 +17,8 @@ from edge_runtime.web.settings import is_loopback
 
 MOST_CONNECTIONS = 64  # idle clients must not use up the descriptors that devices need
 _LARGEST_BODY = 4096
+# A busy thread keeps the interpreter this long after each system call of the control loop. Python's default is 5 ms.
+_SWITCH_S = 0.0005
 
 # aiohttp would log a traceback for each malformed request, quoting its headers. Guard logs what is our fault.
 _SILENT = logging.Logger("silent", logging.CRITICAL + 1)
@@ -33,6 +36,7 @@ class Server:
         self._app.on_response_prepare.append(add_headers)
         self._listener, self._stopping, self._loop = listener, asyncio.Event(), asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)
+        sys.setswitchinterval(_SWITCH_S)
         self._thread.start()
 
     def stop(self) -> None:

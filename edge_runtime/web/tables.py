@@ -115,7 +115,7 @@ TABLES: dict[str, tuple[Callable[[Books, Days], Iterator[Row]], str]] = {
 }
 
 
-def rows_of(name: str, books: Books, days: Days) -> list[Row]:
+def rows_of(name: str, books: Books, days: Days) -> Iterator[Row]:
     """Times are local, with their offset."""
 
     def plain(cell: object) -> Cell:
@@ -125,7 +125,7 @@ def rows_of(name: str, books: Books, days: Days) -> list[Row]:
             return round(cell, 6) + 0.0 if math.isfinite(cell) else None
         return cell if cell is None or isinstance(cell, int) else str(cell)
 
-    return [{key: plain(cell) for key, cell in row.items()} for row in TABLES[name][0](books, days)]
+    return ({key: plain(cell) for key, cell in row.items()} for row in TABLES[name][0](books, days))
 
 
 def as_csv(name: str, rows: list[Row], *, decimal_comma: bool = False) -> str:

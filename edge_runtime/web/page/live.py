@@ -5,7 +5,7 @@ import hashlib
 import math
 import time
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 from edge_runtime.report.html import note, section
 from edge_runtime.service.threads import off_loop
@@ -74,17 +74,16 @@ class LivePage:
 
 def _read(snapshot: Snapshot, shown: date) -> _Stored:
     view, control, cluster = snapshot.overview, snapshot.status.control, snapshot.site.cluster
-    prices = {}
+    kinds, prices = {name: asset.kind for name, asset in view.assets.items()}, {}
+    now = view.time - timedelta(seconds=view.time.timestamp() % _NOW_MOVES_EVERY_S)
     try:
         quarters = snapshot.books.day(shown, control.plan)
         for node in snapshot.site.hosts:
             for record in snapshot.books.records.plans(last=3, node=node):
                 if record.run == view.plan and (step := record.steps.index_at(control.time)) is not None:
                     prices[node] = record.plan.price[step]
-    except SkerryError as error:
-        parts = {"day": str(section("The day cannot be shown", note(str(error)))), "money": ""}
-    else:
-        kinds = {name: asset.kind for name, asset in view.assets.items()}
-        now = view.time.replace(minute=view.time.minute // 5 * 5, second=0, microsecond=0)
         parts = {"day": str(day.charts(quarters, kinds, cluster, now)), "money": str(day.money(quarters, cluster))}
+    except Exception as error:  # whatever the store holds, the alarms must still show
+        reason = str(error) if isinstance(error, SkerryError) else f"This is a fault in Skerry: {error!r}"
+        parts = {"day": str(section("The day cannot be shown", note(reason))), "money": ""}
     return _Stored(shown, parts, hashlib.sha256("".join(parts.values()).encode()).hexdigest()[:12], prices)

@@ -15,12 +15,16 @@ _UNITS = {"kw": "kW", "kvar": "kvar", "kwh": "kWh", "hz": "Hz", "v": "V", "a": "
 def assets(snapshot: Snapshot) -> Html:
     view = snapshot.overview
     colour = colours({name: asset.kind for name, asset in view.assets.items()})
-    columns = ("Measured", "Planned", "Would set" if view.shadow else "Setpoint")
-    head = tag("li.head", tag("span.who"), (tag("span.figure", column) for column in columns), tag("span.actions"))
+    labels = (tag("span.figure", label) for label in _labels(view.shadow))
+    head = tag("li.head", tag("span.who"), labels, tag("span.actions"))
     rows = (_asset(snapshot, name, asset, colour[name]) for name, asset in view.assets.items())
     return section(
         "What each asset is doing, and why", tag("ul.assets", head, rows), note("Positive feeds the island.")
     )
+
+
+def _labels(shadow: bool) -> tuple[str, str, str]:
+    return "Measured", "Planned", "Would set" if shadow else "Setpoint"
 
 
 def _asset(snapshot: Snapshot, name: str, status: AssetStatus, colour: str) -> Html:
@@ -35,11 +39,14 @@ def _asset(snapshot: Snapshot, name: str, status: AssetStatus, colour: str) -> H
     if not override and status.authority != "watch" and not status.forms_grid:
         buttons.append(order_button("Hold", "hold", asset=name, takes=_takes(snapshot.site.assets[name])))
     if not override:
-        buttons.append(order_button("Take out", "out_of_service", asset=name))
+        buttons.append(order_button("Take out", "out_of_service", asset=name, kind=status.kind))
+    powers = zip(
+        _labels(snapshot.overview.shadow), (status.measured_kw, status.planned_kw, status.setpoint_kw), strict=True
+    )
     return tag(
         "li",
         tag("span.who", tag(f"i.{colour}"), tag("strong", name), marks),
-        (tag("span.figure", number(kw, "kW")) for kw in (status.measured_kw, status.planned_kw, status.setpoint_kw)),
+        (tag("span.figure", number(power_kw, "kW"), data_label=label) for label, power_kw in powers),
         tag("span.actions", buttons),
         tag("span.why", reason),
         data_name=name,

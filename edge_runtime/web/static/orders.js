@@ -5,9 +5,11 @@ import { ask, token } from "./daemon.js";
 const ORDERS = {
   replan: () => ["Plan again now", "The islands agree a new plan from the present readings.", "Re-plan"],
   hold: ({ asset }) => [`Hold ${asset}`, "It keeps this setpoint, and the plan is made around it.", "Hold"],
-  out_of_service: ({ asset }) => [
+  out_of_service: ({ asset, kind }) => [
     `Take ${asset} out of service`,
-    "It is stopped or idled, and the plan leaves it out. This is not isolation: lock it off before working on it.",
+    kind === "load"
+      ? "The plan no longer provides for it. It is not switched off: use this for a load that is disconnected."
+      : "It is stopped or idled, and the plan leaves it out. This is not isolation: lock it off before working on it.",
     "Take out",
   ],
   shadow: () => ["Go to shadow mode", "Every device returns to its own control. Skerry goes on planning, and writes nothing.", "Hand back"],

@@ -68,7 +68,7 @@ class Agent:
             reason = f"{self.brief.node} heard nothing usable from {', '.join(silent)} for {self.brief.patience_s:g} s"
             self._fail(Failed(f"{reason} ({self.refusal})" if self.refusal else reason, silent))
         elif self._parent and self._said_up:
-            self._wait_s = min(self._wait_s * 1.5, self.brief.patience_s / 8)
+            self._wait_s = min(self._wait_s * 1.5, self.brief.patience_s / 12)
             self._repeat_at_s = now_s + self._wait_s
             self._send(self._parent, self._said_up)
         return self._flush()
@@ -116,7 +116,7 @@ class Agent:
             own = self._phase.gather(self._sweep, {child: self._heard[child] for child in self.brief.children})
             if self._parent:
                 self._said_up, self._said_at_s = own, now_s
-                self._wait_s = min(max(self._usual_wait_s, _SOONEST_REPEAT_S), self.brief.patience_s / 8)
+                self._wait_s = min(max(self._usual_wait_s, _SOONEST_REPEAT_S), self.brief.patience_s / 12)
                 self._repeat_at_s = now_s + self._wait_s
                 self._send(self._parent, own)
             else:
@@ -134,9 +134,9 @@ class Agent:
         self._repeat_at_s, self._give_up_at_s = math.inf, now_s + self.brief.patience_s
 
     def _learn_wait(self, now_s: float) -> None:
-        """Repeat a little after an answer is usually in. One slow sweep, which may be a loss, counts for little."""
+        """Repeat a little after an answer is usually in. Slow sweeps count for little: they may be others' losses."""
         wanted_s = min(1.3 * (now_s - self._said_at_s), 1.5 * max(self._usual_wait_s, _SOONEST_REPEAT_S))
-        self._usual_wait_s += 0.3 * (wanted_s - self._usual_wait_s)
+        self._usual_wait_s += (0.2 if wanted_s > self._usual_wait_s else 0.7) * (wanted_s - self._usual_wait_s)
 
     def _fail(self, failure: Failed, told_by: str | None = None) -> None:
         self.outcome = failure

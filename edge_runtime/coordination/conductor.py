@@ -35,13 +35,15 @@ class Conductor:
     def __init__(self, islands: int, choosers: int) -> None:
         self._turns = list(range(count_turns(choosers))) * (1 if islands == 1 else _PASSES)
         self._choosing = False  # a limit at its cap may then be the fault of a choice on trial
+        self._fresh = True  # the next bid will not have met the network yet
         self._rounds = self._since_order = self._at_cap = 0
 
     def decide(self, bid: Bid) -> tuple[Order, int]:
         """`bid` covers the tie as well as the nodes. Returns the order and, with CHOOSE, whose turn it is."""
         self._rounds, self._since_order = self._rounds + 1, self._since_order + 1
         self._at_cap += bid.at_cap
-        order = self._next(bid) if self._rounds > 1 else Order.CONTINUE  # the first bid has not met the network
+        order = Order.CONTINUE if self._fresh else self._next(bid)
+        self._fresh = order is Order.EASE
         if order is not Order.CONTINUE:
             self._since_order = self._at_cap = 0
             self._choosing = order in (Order.CHOOSE, Order.RETRY)

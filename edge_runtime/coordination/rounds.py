@@ -21,6 +21,8 @@ from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
 
+_MOST_ADRIFT = 0.05  # of its size: the means must not hide a small island that is far from agreeing
+
 
 class Rounds:
     UP: ClassVar[type] = Bid
@@ -60,7 +62,8 @@ class Rounds:
         ) / scale.subtree_kw
         dual = (self._own.dual_kw + sum(b.dual * scale.children_kw[c] for c, b in bids.items())) / scale.subtree_kw
         unsettled_kw = self._own.unsettled_kw + sum(bid.unsettled_kw for bid in below)
-        strain = max([self._strain(unsettled_kw), *(bid.strain for bid in below)])
+        adrift = self._own.unsettled_kw / (_MOST_ADRIFT * scale.own_kw)
+        strain = max([adrift, self._strain(unsettled_kw), *(bid.strain for bid in below)])
         if (
             not primal + dual + unsettled_kw + strain + self._unsettled_voltage < 1e15
             or not abs(self._curve).max() < 1e30

@@ -39,7 +39,7 @@ class Stiffness:
 
     def resume(self, penalty: Array) -> None:
         """Start from an earlier run's, less their extremes, which suited forecasts that have since moved."""
-        self.penalty = np.clip(penalty, self._lowest * 5, self._highest / 2)
+        self.penalty = np.clip(penalty, self._lowest * [[2], [2], [1], [1], [1]], self._highest / 10)
 
     def adapt(self, local: Array, pull: Array, level: Array) -> None:
         """`local` is the node's answer and `pull` its price. `penalty` is a new array if it has changed."""

@@ -10,8 +10,7 @@ from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
 from edge_runtime.coordination.brief import Brief, Tie
 from edge_runtime.dispatch.inputs import IslandInputs
-from edge_runtime.planning.cluster_plan import assemble, check_network
-from edge_runtime.planning.in_process import negotiate
+from edge_runtime.planning.strategies import plan_with
 from edge_runtime.series.horizon import Horizon
 from skerry.schema import convert
 
@@ -70,10 +69,7 @@ def briefs_of(islands, lines=(), *, steps=4, step_minutes=60, start=START, buy=N
 
 
 def plan_briefs(briefs):
-    negotiation, root = negotiate(briefs), briefs[0]
-    nodes = {name: agreed.plan for name, agreed in negotiation.agreed.items()}
-    check_network(root.cluster, nodes)
-    return assemble(root.cluster, root.horizon, nodes, negotiation.rounds, (root.tie.buy_price, root.tie.sell_price))
+    return plan_with("admm", briefs)
 
 
 def plan_cluster(islands, lines=(), **options):

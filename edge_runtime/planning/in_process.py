@@ -45,9 +45,11 @@ def briefs_for(folder: ClusterFolder, horizon: Horizon) -> list[Brief]:
     ]
 
 
-def negotiate(briefs: list[Brief], overhear: Callable[[Envelope], None] | None = None) -> Negotiation:
+def negotiate(
+    briefs: list[Brief], overhear: Callable[[Envelope], None] | None = None, agent_for: Callable[[Brief], Agent] = Agent
+) -> Negotiation:
     """Messages cross as bytes, as between daemons, so both ways of running give the same plan."""
-    agents, result = {brief.node: Agent(brief) for brief in briefs}, Negotiation()
+    agents, result = {brief.node: agent_for(brief) for brief in briefs}, Negotiation()
     queue: list[tuple[int, int, str, str, bytes]] = []
     order = count()
 

@@ -1,0 +1,76 @@
+"""A node's plan from a schedule that was chosen without regard to the network, with the limits that it breaks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.outcome import Flow, Market, NodePlan, PriceParts
+from edge_runtime.coordination.place import CABLE_TOLERANCE, TIE_TOLERANCE, VOLTAGE_TOLERANCE_PU
+from edge_runtime.dispatch.costing import grid_bill
+from edge_runtime.dispatch.schedule import Concession, Schedule, rounded
+from edge_runtime.series.horizon import Array
+
+_PRICE_DIGITS = 9
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The power flow at a node. Flows have an active and a reactive row; `market` has power bought and sold."""
+
+    voltage_pu: Array
+    arriving: Array
+    leaving: dict[str, Array]
+    market: Array
+    total_kw: float  # the cluster's size
+
+
+def node_plan(brief: Brief, schedule: Schedule, price: Array, energy_price: Array, around: Surroundings) -> NodePlan:
+    """All of the price beyond `energy_price` is put down to losses."""
+    tie, zero = brief.tie, np.zeros(brief.horizon.steps)
+    bill = grid_bill(around.arriving[0], tie.buy_price, tie.sell_price, brief.horizon.step_hours) if tie else zero
+    return NodePlan(
+        price=rounded(price, _PRICE_DIGITS),
+        price_parts=PriceParts(
+            energy=rounded(energy_price, _PRICE_DIGITS),
+            loss=rounded(price - energy_price, _PRICE_DIGITS),
+            congestion=rounded(zero),
+            voltage=rounded(zero),
+        ),
+        voltage_pu=rounded(around.voltage_pu),
+        import_kw=rounded(zero + schedule.import_kw),
+        import_kvar=rounded(zero + schedule.import_kvar),
+        upstream=_flow(around.arriving),
+        downstream={child: _flow(flow) for child, flow in around.leaving.items()} | brief.held,
+        market=Market(bought_kw=rounded(around.market[0], 3), sold_kw=rounded(around.market[1], 3)),
+        assets=schedule.assets,
+        cost=schedule.cost,
+        grid_cost=float(bill.sum()),
+        gave_way=schedule.gave_way + broken_limits(brief, around.arriving, around.voltage_pu, around.total_kw),
+    )
+
+
+def broken_limits(brief: Brief, arriving: Array, voltage_pu: Array, total_kw: float) -> list[Concession]:
+    """By the same tolerances as the default method's plans."""
+    network, line, tie = brief.cluster.network, brief.cluster.nodes[brief.node].line, brief.tie
+    excesses = [
+        ("voltage", abs(voltage_pu - voltage_pu.clip(network.min_voltage_pu, network.max_voltage_pu)), "pu"),
+    ]
+    noise = {"pu": VOLTAGE_TOLERANCE_PU, "%": 100 * CABLE_TOLERANCE}
+    if line and not tie:
+        current_a = np.hypot(*arriving) / (voltage_pu * np.sqrt(3) * network.voltage_kv)
+        excesses.append(("cable", 100 * (current_a / line.max_current_a - 1), "%"))
+    if tie:
+        beyond_kw = abs(arriving[0] - arriving[0].clip(tie.min_import_kw, tie.max_import_kw))
+        excesses.append(("grid_limit" if tie.kind == "grid" else "balance", beyond_kw, "kW"))
+        if tie.kind == "islanded":
+            excesses.append(("reactive_balance", abs(arriving[1]), "kvar"))
+    return [
+        concession
+        for limit, amount, unit in excesses
+        for concession in Concession.of(limit, brief.node, amount, unit, noise.get(unit, TIE_TOLERANCE * total_kw))
+    ]
+
+
+def _flow(power: Array) -> Flow:
+    return Flow(power_kw=rounded(power[0], 4), reactive_kvar=rounded(power[1], 4))

@@ -1,0 +1,1 @@
+"""Experiments that show what the planner is worth. The daemon imports nothing from here."""

@@ -1,0 +1,1 @@
+"""Replay measured series against the simulated plant, under Skerry and under the rules that islands run today."""

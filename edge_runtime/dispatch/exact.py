@@ -23,7 +23,9 @@ _OPTIONS: dict[str, bool | int | float | str] = {
     "mip_detect_symmetry": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
 }
+_PROHIBITIVE = 2  # times the island's dearest penalty: an import at such a price breaks a network limit
 _CURVE_WIDTHS = np.array([[0.01], [0.07], [0.22], [0.7]])  # of a column's range: fine near the centre
 
 
@@ -75,7 +77,13 @@ def solve_exactly(problem: Problem, imports: Pieces, near: Array, *, integer: bo
             row_low=np.array([-np.inf]),
             row_high=np.array([budget.weights @ imports.centre]),
         )
-    solution = _run(linear, integer)
+    solution = None
+    if integer and (closed := linear.cost > _PROHIBITIVE * abs(small.cost).max()).any():
+        # Left open, these would set the scale of money, and keep presolve from removing most of the problem.
+        within = replace(linear, high=np.where(closed, 0, linear.high), cost=np.where(closed, 0, linear.cost))
+        solution = _run(within, integer)
+    if solution is None:
+        solution = _run(linear, integer)
     if solution is None and integer:
         # Out of time with nothing found. Running whatever may run is easy to find, and keeps the lights on.
         solution = _run(replace(linear, cost=np.where(linear.switch_kw > 0, -1.0, 0.0)), integer, gap=1.0)

@@ -13,7 +13,7 @@ from edge_runtime.dispatch.kinds.flexible_load import add_flexible_load
 from edge_runtime.dispatch.kinds.load import add_load
 from edge_runtime.dispatch.kinds.renewable import add_renewable
 from edge_runtime.dispatch.kinds.storage import add_storage
-from edge_runtime.dispatch.model import Model, Slack
+from edge_runtime.dispatch.model import Expr, Model, Slack
 from edge_runtime.dispatch.part import Context, Part, StorePart
 from edge_runtime.dispatch.penalties import Penalties
 from edge_runtime.dispatch.problem import Index, Problem
@@ -30,6 +30,11 @@ class IslandModel:
     problem: Problem
     parts: dict[str, Part]
     slacks: list[Slack]
+    tie_breaks: Expr
+
+    def cost_per_hour(self, solution: Array) -> float:
+        """Summed over the steps, with the penalties of limits that gave way."""
+        return self.problem.objective(solution) - float(self.tie_breaks.value(solution).sum())
 
     @property
     def stores(self) -> list[StorePart]:
@@ -61,7 +66,7 @@ def build_model(
     add_security(context, parts, committing=committing)
     model.require_equal(sum((part.power for part in parts.values()), active), 0)
     model.require_equal(sum((part.reactive for part in parts.values()), reactive), 0)
-    return IslandModel(inputs, model.compile(), parts, model.slacks)
+    return IslandModel(inputs, model.compile(), parts, model.slacks, model.tie_breaks)
 
 
 def _add_asset(context: Context, name: str, asset: Asset) -> Part:

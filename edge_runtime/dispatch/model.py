@@ -82,6 +82,7 @@ class Model:
         self.steps, self.step_hours = steps, step_hours
         self.zero = Expr([], np.zeros(steps))
         self.slacks: list[Slack] = []
+        self.tie_breaks = self.zero
         self._columns: list[Array] = []  # a block of (low, high, curvature, switch size) for each variable
         self._costs: list[Expr] = []
         self._entries: list[tuple[Index, Index, Array]] = []
@@ -111,6 +112,11 @@ class Model:
 
     def add_cost(self, per_hour: Expr) -> None:
         self._costs.append(per_hour)
+
+    def break_ties(self, per_hour: Expr) -> None:
+        """A cost that is not real, and small enough only to choose among equals."""
+        self.add_cost(per_hour)
+        self.tie_breaks += per_hour
 
     def require(self, expr: Expr, low: Number = -np.inf, high: Number = np.inf, where: Number = True) -> None:
         rows = self._rows + np.arange(self.steps)

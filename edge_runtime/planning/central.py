@@ -125,7 +125,7 @@ def solve_centrally(briefs: list[Brief]) -> CentralSolve:
     network = _Network(program, briefs, columns)
     x, duals = program.solve()
     solutions = {name: island.expand(x[columns[name]] * unit_kw) for name, island in reduced.items()}
-    objective = sum(models[name].problem.objective(solution) for name, solution in solutions.items())
+    objective = sum(models[name].cost_per_hour(solution) for name, solution in solutions.items())
     objective += unit_kw * float(tie.buy_price @ x[network.bought] - tie.sell_price @ x[network.sold])
     exact = network.is_tight(x) and all(_is_real(models[name], s, 1e-3 * unit_kw) for name, s in solutions.items())
     prices = {name: duals[rows] * program.base_price for name, rows in network.balances.items()}

@@ -34,8 +34,8 @@ def add_engine(context: Context, name: str, engine: Engine) -> Part:
     if committed:
         running = model.switch(orders.on, ~orders.off, engine.max_kw)
         started = _add_starts(model, engine, state, orders, running)
-        # The nudge stops an engine that is free to idle from being left on for nothing.
-        model.add_cost(running * (engine.running_cost_per_hour + context.penalties.nudge * engine.max_kw))
+        model.add_cost(running * engine.running_cost_per_hour)
+        model.break_ties(running * (context.penalties.nudge * engine.max_kw))  # an engine is not left on for nothing
         model.require(power - running * orders.high_kw, high=0)
     else:
         running, started = model.zero + ~orders.off, model.zero

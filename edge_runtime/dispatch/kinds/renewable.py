@@ -15,4 +15,6 @@ def add_renewable(context: Context, name: str, plant: Renewable) -> Part:
     if inputs.state(name).authority is not Authority.SETPOINT:
         held_kw = available_kw
     power = context.model.variable(np.nan_to_num(held_kw), np.fmin(held_kw, available_kw), plant.unit_cost_per_kwh)
+    # Of equal plans, take the one that stores first and curtails last: the later sun may not come.
+    context.model.break_ties(power * np.linspace(0, 4 * context.penalties.nudge, len(available_kw)))
     return Part(power, add_reactive(context, name, plant, power))

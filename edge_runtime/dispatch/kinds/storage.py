@@ -34,7 +34,8 @@ def store_name(asset: str, part: str) -> str:
 def _add_store(context: Context, name: str, store: Store, soc: float, usable: Mask, held_kw: Array) -> StorePart:
     model, penalties, size_kwh = context.model, context.penalties, store.capacity_kwh
     charge_cost, discharge_cost = store.ac_costs_per_kwh
-    charge = model.variable(0, store.rated_kw * (usable & ~(held_kw >= 0)), cost=charge_cost + penalties.nudge)
+    charge = model.variable(0, store.rated_kw * (usable & ~(held_kw >= 0)), cost=charge_cost)
+    model.break_ties(charge * penalties.nudge)  # curtail rather than cycle for nothing
     discharge = model.variable(0, store.rated_kw * (usable & ~(held_kw <= 0)), cost=discharge_cost)
     stored = model.variable(min(store.min_soc, soc) * size_kwh, max(store.max_soc, soc) * size_kwh)
     gain = charge * store.charge_efficiency - discharge / store.discharge_efficiency

@@ -36,6 +36,8 @@ from edge_runtime.control.status import Status
 from edge_runtime.control.steering import Decision, Steering
 from gateways.device import RELEASE, Capabilities, WriteResult
 
+_FIRST_PLAN_S = 300.0  # without a plan for this long is an alarm, even if no run has failed
+
 
 class Controller:
     """`boot` is short and new at each start. `saved` and `intervals` are what earlier Effects asked to be kept."""
@@ -333,6 +335,6 @@ class Controller:
         if record:
             shadow, rolling = self._overrides.shadow, self.site.settings.rolling
             causes |= report.plan_causes(record, self._decision, self._drift.missed_kw, shadow=shadow, rolling=rolling)
-        elif not clock.trusted or self._own.failures or self._steering.safe_for_s > self.site.settings.run_timeout_s:
+        elif not clock.trusted or self._own.failures or self._steering.safe_for_s > _FIRST_PLAN_S:
             causes["no_plan"] = "There is no plan in force, and control is handed back."
         return causes

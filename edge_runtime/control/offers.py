@@ -12,6 +12,7 @@ from edge_runtime.control.watch import Watch
 from edge_runtime.dispatch.schedule import AssetPlan
 
 _PROBE = 0.05  # of the rating: how far a limit is raised to find what a renewable has left
+_DOUBT = 0.05  # of a load's forecast: a planned shortfall below this may well not come
 _LAST_RESORT = 1e12
 
 
@@ -166,6 +167,10 @@ def offer_load(watch: Watch, load: Load, cue: Cue, *, may_shed: bool) -> Offer:
     if demand_kw is None:
         demand_kw = max(cue.forecast_kw, -(watch.power_kw or 0.0) * (1 + _PROBE))
     power_kw = clamp(cue.power_kw, -demand_kw, 0) if cue.held_down else -demand_kw
+    if may_shed and cue.held_down and cue.held_kw is None:
+        # A real shortfall is seen and met in the cycle, so the forecast's error is not shed on top of the plan's part.
+        shed_kw = cue.forecast_kw + cue.power_kw
+        power_kw = min(power_kw, shed_kw - demand_kw) if shed_kw > _DOUBT * cue.forecast_kw else -demand_kw
     floor_kw = max(-demand_kw * load.critical_fraction, power_kw)
     cost = shedding_cost(load)
     return Offer(

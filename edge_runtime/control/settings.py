@@ -42,7 +42,7 @@ class ControlSettings(Table, frozen=True, kw_only=True):
     heartbeat_s: Positive = 5.0
     peer_timeout_s: Positive = 30.0
     join_s: NonNegative = 5.0
-    run_timeout_s: Positive = 300.0
+    run_timeout_s: Positive = 900.0  # choosing engines across a cluster can take hundreds of rounds
     hold_hours: NonNegative = 6.0
     trust_clock: bool = False
 

@@ -248,6 +248,15 @@ def test_a_grid_former_dips_below_its_floor_before_an_engine_is_started_and_furt
     assert (bench.commands["diesel"].running, bench.commands["town"] != RELEASE) == (starts, sheds)
 
 
+def test_off_grid_a_load_above_its_forecast_loses_no_more_than_the_plan_sheds():
+    assets = {"town": TOWN | {"shed_cost_per_kwh": 2.0}, "diesel": DIESEL | {"rated_kw": 80.0}}
+    bench = Bench(assets | {"spare": DIESEL | {"cost_per_kwh": 3.0}}, grid=None, replan_on_drift=False)
+    bench.values["spare"]["running"] = bench.values["diesel"]["running"] = True
+    assert bench.begin().kw("town") == pytest.approx(-80, abs=1)
+    bench.set_load(130)
+    assert bench.cycle(times=3).kw("town") == pytest.approx(-110, abs=1)
+
+
 def test_off_grid_an_engine_stops_only_once_its_relief_runs():
     small, large = COMMITTED | {"cost_per_kwh": 0.5}, COMMITTED | {"rated_kw": 300.0}
     bench = Bench({"town": TOWN, "small": small, "large": large}, grid=None)

@@ -25,6 +25,7 @@ COMMANDS = {
     "profiles": "list and show device profiles",
     "simulate": "serve simulated devices",
     "bench": "measure the planner against a central solve",
+    "backtest": "replay measured series, and compare with the usual rules",
     "study": "run the published experiments, and write a report",
 }
 

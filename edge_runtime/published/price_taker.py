@@ -1,5 +1,7 @@
 """An island's best schedule at given prices for its import, solved exactly: for the baselines, and to mend a draft."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from edge_runtime.dispatch.check import check_schedule
@@ -39,7 +41,7 @@ def best_schedule(
     passes = _CURVE_PASSES if problem.curvature.any() else 1
     if (problem.switch_kw * (problem.low < problem.high)).any():
         solution = solve_exactly(problem, imports, solution)
-        choices = choose(IslandModel(model.inputs, problem, model.parts, model.slacks), imports, solution)
+        choices = choose(replace(model, problem=problem), imports, solution)
         problem = problem.within(choices.low, choices.high)
     while passes > 0:
         before, solution = solution, solve_exactly(problem, imports, solution)

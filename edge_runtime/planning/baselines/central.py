@@ -20,13 +20,13 @@ _NOISE_KW = 1e-4
 
 def plan_centrally(briefs: list[Brief]) -> Plan:
     relaxed = solve_centrally(briefs)
-    solutions, prices, bound = relaxed.solutions, relaxed.prices, relaxed.objective
+    solutions, prices = relaxed.solutions, relaxed.prices
     schedules = _schedules(relaxed, solutions)
     if relaxed.exact and not _faults(relaxed, schedules):
         plan = appraise(briefs, schedules, prices)
         return replace(plan, lower_bound=plan.total_cost)
     program = CuttingPlanes(briefs, relaxed.models, flows_under(briefs, schedules), solutions)
-    bound = max(bound, program.commit())
+    committed_bound = program.commit()
     solutions, prices = program.refine()
     schedules = _schedules(relaxed, solutions)
     if faults := _faults(relaxed, schedules):
@@ -37,8 +37,11 @@ def plan_centrally(briefs: list[Brief]) -> Plan:
             plan, notes=["This is not proven optimal: wear that depends on the charge is taken at its mean."]
         )
     # The solvers' objective also holds the penalties of limits that gave way, so it is the gap that carries over.
-    objective = sum(relaxed.models[name].problem.objective(solution) for name, solution in solutions.items())
-    gap = max(objective * briefs[0].horizon.step_hours + plan.nodes[briefs[0].node].grid_cost - bound, 0)
+    # The MILP's holds the tie-breaks too.
+    hours, bill = briefs[0].horizon.step_hours, plan.nodes[briefs[0].node].grid_cost
+    plain = sum(relaxed.models[name].cost_per_hour(solution) for name, solution in solutions.items())
+    with_ties = sum(relaxed.models[name].problem.objective(solution) for name, solution in solutions.items())
+    gap = bill + min(plain * hours - relaxed.objective, with_ties * hours - committed_bound)
     if gap <= PROVEN_GAP * abs(plan.total_cost):
         return replace(plan, lower_bound=plan.total_cost)
     bound = round(plan.total_cost - gap, 6)

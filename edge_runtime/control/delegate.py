@@ -230,6 +230,9 @@ class Delegate:
             and len(partners) == len(self.neighbours.children),
             above=self.briefing.above(steps),
         )
+        # The published method needs the grid's price, and has no way to keep to a limit or to an earlier exchange.
+        if call.whole and self._cluster.grid and call.above is None and not self.failures:
+            call = replace(call, strategy=self._settings.strategy)
         self._begin(call, partners, out)
 
     def _begin(self, call: Call, partners: list[str], out: Effects) -> None:
@@ -253,6 +256,7 @@ class Delegate:
             started_s=now.monotonic_s,
         )
         company = f"with {', '.join(partners)}" if partners else "by itself"
+        company += "" if call.strategy == "admm" else f", by the {call.strategy} method"
         start = call.steps.start.astimezone(self._cluster.zone)
         self._log(
             out, f"Run {call.run} ({call.reason}) plans {call.steps.count} steps from {start:%a %H:%M}, {company}."
@@ -268,7 +272,8 @@ class Delegate:
         if run.partners or not self.neighbours.present:
             self.failure = ""
             self._retry.reset()
-            self._warm.append(outcome.warm)
+            if run.call.strategy == "admm":
+                self._warm.append(outcome.warm)
         self._retry_alone.reset()
         record = run.record(outcome)
         self.ledger.adopt(record, self.neighbours.parent, now.site)

@@ -45,6 +45,7 @@ class Call(Struct, frozen=True, kw_only=True):
     leader: Name
     whole: bool
     above: Terms | None
+    strategy: Name = "admm"
 
 
 class Stance(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -13,6 +13,7 @@ from edge_runtime.coordination import messages
 from edge_runtime.coordination.agent import Agent
 from edge_runtime.coordination.brief import Brief
 from edge_runtime.coordination.outcome import Agreed, Failed, Outcome
+from edge_runtime.published.agent import PublishedAgent
 
 _INBOX_SIZE = 64  # for each neighbour; what is dropped is sent again
 
@@ -25,6 +26,7 @@ class Turn:
     agent: Agent | None
     inbox: list[tuple[str, messages.Message]]
     now_s: float
+    strategy: str = "admm"
     sent: list[tuple[str, bytes]] = field(default_factory=list)
     outcome: Outcome | None = None
     deadline_s: float = math.inf
@@ -39,7 +41,7 @@ class Turn:
     def _take(self) -> None:
         envelopes = []
         if self.agent is None:
-            self.agent = Agent(self.brief)
+            self.agent = (PublishedAgent if self.strategy == "published" else Agent)(self.brief)
             envelopes += self.agent.start(self.now_s)
         for sender, message in self.inbox:
             envelopes += self.agent.receive(sender, message, self.now_s)
@@ -84,7 +86,7 @@ class Run:
     def next_turn(self, now_s: float) -> Turn | None:
         if self._turn or self.stage == "failed" or not (self._inbox or now_s >= self.wake_s):
             return None
-        self._turn, self._inbox = Turn(self.brief, self._agent, self._inbox, now_s), []
+        self._turn, self._inbox = Turn(self.brief, self._agent, self._inbox, now_s, self.call.strategy), []
         return self._turn
 
     def take_back(self, turn: Turn) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import time
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
@@ -30,6 +30,7 @@ class ControlSettings(Table, frozen=True, kw_only=True):
     replan_on_drift: bool = True
     drift_soc: Fraction = 0.1
     learn: bool = True
+    strategy: Literal["admm", "published"] = "admm"
 
     balance: bool = True
     deadband_kw: NonNegative | None = None  # None: 0.5% of the island's largest rating

@@ -34,7 +34,7 @@ def test_a_port_in_use_is_an_alarm_and_control_goes_on_until_it_is_free(tmp_path
 
 
 @pytest.mark.slow
-def test_overrides_and_the_token_survive_a_kill_and_a_reload_changes_the_token(tmp_path, skerry):
+def test_overrides_and_the_token_survive_a_kill_and_a_reload_changes_token_and_address(tmp_path, skerry):
     with prepared(tmp_path) as daemon:
         daemon.start()
         token = daemon.token
@@ -49,6 +49,12 @@ def test_overrides_and_the_token_survive_a_kill_and_a_reload_changes_the_token(t
         daemon.process.popen.send_signal(signal.SIGHUP)
         daemon.process.wait_until(lambda: daemon.order(order="replan").status == 401, "the old token to lapse")
         assert skerry("order", daemon.site, "resume", "battery").status == 0
+
+        daemon.configure(listen="0.0.0.0:0", token_file="secret")
+        daemon.process.popen.send_signal(signal.SIGHUP)
+        daemon.process.wait_for_log("The page is at http://0.0.0.0:")
+        assert daemon.request("/api/v1/status").status == 401
+        daemon.process.wait_until(lambda: skerry("status", daemon.site).status == 0, "the status, by the token")
 
         assert daemon.process.end() == 0
         assert "Traceback" not in daemon.process.log

@@ -89,8 +89,9 @@ def money(quarters: Sequence[Quarter], cluster: Cluster) -> Html:
     total = [None if own is None or paid is None else own + paid for own, paid in zip(plant, payment, strict=True)]
     lines = [("Bought", "kWh", energy(1)), ("Sold", "kWh", energy(-1)), ("Own plant", currency, plant)]
     lines += [("Payment", currency, payment), ("Total cost", currency, total)]
+    digits = 0 if any(abs(value or 0) >= 100 for _, _, values in lines for value in values) else 2
     rows = [
-        [[label, " ", tag("span.unit", unit)], *(number(value, digits=0 if _large(values) else 2) for value in values)]
+        [[label, " ", tag("span.unit", unit)], *(number(value, digits=digits) for value in values)]
         for label, unit, values in lines
     ]
     fixed = cluster.settlement.price_per_kwh
@@ -108,7 +109,3 @@ def money(quarters: Sequence[Quarter], cluster: Cluster) -> Html:
         note(f"Settled at {rule}. A negative payment is earned.{lack}"),
         tag("div.actions", tag("span.note", "CSV"), files, data_date=str(quarters[0].start.date())),
     )
-
-
-def _large(values: Sequence[float | None]) -> bool:
-    return any(abs(value or 0) >= 100 for value in values)

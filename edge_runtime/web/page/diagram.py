@@ -31,7 +31,7 @@ def _link(link: LinkStatus) -> Html:
     facts = ["never heard" if link.heard_s_ago is None else f"heard {duration(link.heard_s_ago)} ago"]
     if link.health != "up" and link.detail:
         facts = [link.detail]
-    if link.planned_kw is not None:
+    if link.planned_kw:
         facts.append(f"planned {number(abs(link.planned_kw), 'kW')} {'from' if link.planned_kw >= 0 else 'to'} it")
     cable = badge("cable open", "critical") if link.cable_open else None
     health = badge(f"link {link.health}", _TONES[link.health])

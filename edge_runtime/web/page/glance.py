@@ -6,11 +6,11 @@ from edge_runtime.control.records import Alarm, Rung
 from edge_runtime.report.html import Content, Html, join, note, number, price, tag, tile, tiles
 from edge_runtime.web.hatch import Snapshot
 from edge_runtime.web.overview import Overview, describe
-from edge_runtime.web.page.words import badge, order_button, sentence, when
+from edge_runtime.web.page.words import badge, order_button, sentence, when, with_code
 
 _RUNGS = {
     Rung.AGREED: "Joint plan",
-    Rung.HELD: "Last exchange",
+    Rung.HELD: "Last flows",
     Rung.ALONE: "Own plan",
     Rung.SAFE: "Local control",
 }
@@ -28,7 +28,7 @@ def heading(view: Overview) -> Html:
 def verdict(snapshot: Snapshot) -> Html:
     view = snapshot.overview
     sign = tag("svg.sign", tag("circle", cx=12, cy=12, r=12), tag("path", d=_SIGNS[view.state]), viewBox="0 0 24 24")
-    until = f" It reaches to {when(view.plan_until, view.time)}." if view.plan_until else ""
+    until = f" Planned until {when(view.plan_until, view.time)}." if view.plan_until else ""
     ladder = (
         tag("li", tag("strong", rung.value.title()), tag("small", meaning), aria_current=rung is view.rung and "step")
         for rung, meaning in _RUNGS.items()
@@ -52,7 +52,7 @@ def attention(snapshot: Snapshot) -> Html:
         end = order_button("End now", "resume", asset=override.asset)
         items.append(_item(badge("override", "accent"), describe(override), terms, end))
     if not snapshot.site.settings.write:
-        advice = "Set control.write = true in the site file, and reload, to let Skerry steer."
+        advice = "Set `control.write = true` in the site file, and reload, to let Skerry steer."
         items.append(_item(badge("shadow", "accent"), "Nothing is written to any device", advice, None))
     return tag("ul.card.attention", items) if items else Html()
 
@@ -66,7 +66,7 @@ def _alarm(alarm: Alarm, view: Overview) -> Html:
 
 
 def _item(mark: Html, text: str, detail: str, button: Content) -> Html:
-    return tag("li", mark, tag("div", tag("strong", text), note(detail)), button)
+    return tag("li", mark, tag("div", tag("strong", with_code(text)), note(with_code(detail))), button)
 
 
 def figures(snapshot: Snapshot) -> Html:
@@ -109,7 +109,7 @@ def _total(values: Iterable[float | None]) -> float | None:
 def _against_plan(label: str, measured_kw: float | None, planned_kw: float | None, sign: int) -> Html:
     plan = "no plan" if planned_kw is None else f"planned {number(sign * planned_kw, 'kW')}"
     if measured_kw is None:
-        return tile(label, number(None), f"not measured; {plan}")
+        return tile(label, number(None), f"no reading; {plan}")
     return tile(label, number(sign * measured_kw, "kW"), plan)
 
 

@@ -39,7 +39,8 @@ def _asset(snapshot: Snapshot, name: str, status: AssetStatus, colour: str) -> H
     if not override and status.authority != "watch" and not status.forms_grid:
         buttons.append(order_button("Hold", "hold", asset=name, takes=_takes(snapshot.site.assets[name])))
     if not override:
-        buttons.append(order_button("Take out", "out_of_service", asset=name, kind=status.kind))
+        role = "former" if status.forms_grid else status.kind
+        buttons.append(order_button("Take out", "out_of_service", asset=name, role=role))
     powers = zip(
         _labels(snapshot.overview.shadow), (status.measured_kw, status.planned_kw, status.setpoint_kw), strict=True
     )

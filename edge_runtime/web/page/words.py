@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from edge_runtime.report.html import Html, tag
+from edge_runtime.report.html import Html, join, tag
 
 
 def when(moment: datetime, now: datetime) -> str:
@@ -13,6 +13,11 @@ def when(moment: datetime, now: datetime) -> str:
 
 def sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:].rstrip('.')}."
+
+
+def with_code(text: str) -> Html:
+    """Messages are worded for a terminal, with commands between backquotes."""
+    return join(tag("code", part) if index % 2 else part for index, part in enumerate(text.split("`")))
 
 
 def badge(text: str, tone: str) -> Html:

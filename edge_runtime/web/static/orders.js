@@ -2,16 +2,16 @@
 
 import { ask, token } from "./daemon.js";
 
+const NO_ISOLATION = "This is not isolation: lock it off before working on it.";
+const TAKING_OUT = {
+  load: "The plan no longer provides for it. It is not switched off: use this for a load that is disconnected.",
+  former: `It holds the island's frequency. Be sure that another unit can take that over. ${NO_ISOLATION}`,
+  other: `It is stopped or idled, and the plan leaves it out. ${NO_ISOLATION}`,
+};
 const ORDERS = {
   replan: () => ["Plan again now", "The islands agree a new plan from the present readings.", "Re-plan"],
   hold: ({ asset }) => [`Hold ${asset}`, "It keeps this setpoint, and the plan is made around it.", "Hold"],
-  out_of_service: ({ asset, kind }) => [
-    `Take ${asset} out of service`,
-    kind === "load"
-      ? "The plan no longer provides for it. It is not switched off: use this for a load that is disconnected."
-      : "It is stopped or idled, and the plan leaves it out. This is not isolation: lock it off before working on it.",
-    "Take out",
-  ],
+  out_of_service: ({ asset, role }) => [`Take ${asset} out of service`, TAKING_OUT[role] ?? TAKING_OUT.other, "Take out"],
   shadow: () => ["Go to shadow mode", "Every device returns to its own control. Skerry goes on planning, and writes nothing.", "Hand back"],
   resume: ({ asset }) => [asset ? `End the override on ${asset}` : "End shadow mode", "Skerry steers by the plan again.", "Resume"],
   acknowledge: ({ alarm }) => [`Acknowledge ${alarm}`, "It is marked as seen, and stands until its cause ends.", "Acknowledge"],

@@ -11,6 +11,7 @@ const byId = (id) => document.getElementById(id);
 const main = document.querySelector("main");
 let day = ""; // today, whichever that is
 let last = null; // the newest update, and when it came
+let lostBecause = "";
 let newest = 0;
 let timer;
 let toastTimer;
@@ -32,6 +33,7 @@ async function refresh() {
 function showUpdate(update) {
   for (const [id, html] of Object.entries(update.parts)) show(byId(id), html);
   last = { ...update, at: Date.now() };
+  lostBecause = "";
   document.title = update.title;
   byId("lost").hidden = byId("unlock").hidden = true;
   main.hidden = false;
@@ -39,10 +41,10 @@ function showUpdate(update) {
 }
 
 function showLost(reason) {
+  lostBecause = reason;
   const seconds = last && Math.round((Date.now() - last.at) / 1000);
   const age = seconds < 120 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
   const shown = last ? `What is shown is from ${last.time}, ${age} ago.` : "";
-  byId("lost").querySelector("strong").textContent = "No contact with the daemon.";
   byId("lost").querySelector("span").textContent = `${reason} ${shown} Trying again.`;
   byId("lost").hidden = false;
   main.classList.add("stale");
@@ -99,7 +101,7 @@ byId("unlock").addEventListener("submit", (event) => {
 // A daemon that hangs, or a link that drops packets, gives no error: only the age of the last update tells.
 setInterval(() => {
   const limitS = document.hidden ? 12 * STALE_S : STALE_S;
-  if (last && !main.hidden && byId("lost").hidden && Date.now() - last.at > 1000 * limitS) showLost("");
+  if (last && !main.hidden && (!byId("lost").hidden || Date.now() - last.at > 1000 * limitS)) showLost(lostBecause);
 }, 1000);
 
 document.addEventListener("visibilitychange", () => document.hidden || refresh());

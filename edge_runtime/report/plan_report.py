@@ -86,7 +86,7 @@ class _Report:
             cost = self.plan.nodes[name].cost
             figures = (account.bought_kwh, account.sold_kwh, cost, account.payment, cost + account.payment)
             rows.append([name, *(number(figure, digits=0) for figure in figures)])
-        money = [f"{heading} {currency}" for heading in ("Own plant", "Pays", "Total")]
+        money = [f"{heading} {currency}" for heading in ("Own cost", "Pays", "Total")]
         trades = sorted(settlement.trades, key=lambda trade: -trade.energy_kwh)[:_MOST_TRADES]
         title = "Trades" if len(trades) == len(settlement.trades) else f"The {len(trades)} largest trades"
         labels, energy = [f"{t.seller} → {t.buyer}" for t in trades], Series("", [t.energy_kwh for t in trades])

@@ -87,7 +87,7 @@ def money(quarters: Sequence[Quarter], cluster: Cluster) -> Html:
     plant = sums(lambda q: q.plant_cost, lambda q: q.planned_plant_cost)
     payment = sums(lambda q: q.payment(q.import_kw), lambda q: q.payment(q.planned_import_kw))
     total = [None if own is None or paid is None else own + paid for own, paid in zip(plant, payment, strict=True)]
-    lines = [("Bought", "kWh", energy(1)), ("Sold", "kWh", energy(-1)), ("Own plant", currency, plant)]
+    lines = [("Bought", "kWh", energy(1)), ("Sold", "kWh", energy(-1)), ("Own cost", currency, plant)]
     lines += [("Payment", currency, payment), ("Total cost", currency, total)]
     digits = 0 if any(abs(value or 0) >= 100 for _, _, values in lines for value in values) else 2
     rows = [

@@ -5,7 +5,9 @@ import numpy as np
 from edge_runtime.coordination.messages import Bid, Order
 from skerry.errors import SkerryError
 
-PRIMAL_TOLERANCE = 3e-4  # mean residuals, relative to the cluster's size and to its prices
+# Of the mean residuals, relative to the cluster's size and to its prices. Errors partly cancel in a large cluster,
+# so the primal one widens from the first figure to the second as the islands go from 3 to 20.
+PRIMAL_TOLERANCES = (1.5e-4, 3e-4)
 DUAL_TOLERANCE = 4e-4
 MAX_ROUNDS = 1500  # since the last order
 
@@ -13,6 +15,7 @@ _ROUGHLY = 5  # times the tolerances: enough to choose by
 _ROUNDS_A_TURN = 80  # nor must choosing wait for ever for prices to settle
 _MOST_TURNS = 6  # in larger clusters, islands share a turn
 _PASSES = 2
+_MOST_EASINGS = 8
 
 
 class NotConverged(SkerryError):
@@ -34,9 +37,10 @@ class Conductor:
 
     def __init__(self, islands: int, choosers: int) -> None:
         self._turns = list(range(count_turns(choosers))) * (1 if islands == 1 else _PASSES)
+        self._primal_tolerance = float(np.interp(islands, (3, 20), PRIMAL_TOLERANCES))
         self._choosing = False  # a limit at its cap may then be the fault of a choice on trial
         self._fresh = True  # the next bid will not have met the network yet
-        self._rounds = self._since_order = self._at_cap = 0
+        self._rounds = self._since_order = self._at_cap = self._easings = 0
 
     def decide(self, bid: Bid) -> tuple[Order, int]:
         """`bid` covers the tie as well as the nodes. Returns the order and, with CHOOSE, whose turn it is."""
@@ -44,6 +48,7 @@ class Conductor:
         self._at_cap += bid.at_cap
         order = Order.CONTINUE if self._fresh else self._next(bid)
         self._fresh = order is Order.EASE
+        self._easings += order is Order.EASE
         if order is not Order.CONTINUE:
             self._since_order = self._at_cap = 0
             self._choosing = order in (Order.CHOOSE, Order.RETRY)
@@ -52,12 +57,14 @@ class Conductor:
     def _next(self, bid: Bid) -> Order:
         # What takes this long is drift among nearly equal schedules, which moves cost by far less than matters.
         leeway = 1 if self._since_order < 300 else 3
-        distance = max(bid.primal / PRIMAL_TOLERANCE / leeway, bid.dual / DUAL_TOLERANCE / leeway, bid.strain)
+        distance = max(bid.primal / self._primal_tolerance / leeway, bid.dual / DUAL_TOLERANCE / leeway, bid.strain)
         broken = bid.at_cap and (self._at_cap > 5 or distance < _ROUGHLY)  # wait a little for other steps to get there
         roughly = distance < _ROUGHLY or self._since_order >= _ROUNDS_A_TURN or broken
         if bid.wants_retry and roughly:
             return Order.RETRY
-        if broken and not (self._choosing and self._turns):
+        # Paying to lower a voltage rewards losses, which is not convex: it may settle only at a lower price.
+        stuck = 0 < self._easings < _MOST_EASINGS and self._since_order >= 2 * _ROUNDS_A_TURN and distance >= 1
+        if stuck or (broken and not (self._choosing and self._turns)):
             return Order.EASE
         if self._turns and roughly:
             return Order.CHOOSE

@@ -18,6 +18,7 @@ from edge_runtime.coordination.stiffness import FLOW, IMPORT, LINE, VOLTAGE, Sti
 from edge_runtime.series.horizon import Array, Horizon
 
 _RELAXATION = 1.5
+_RELAXED_ROUNDS = 60  # what lasts longer is often a swing, which over-relaxation feeds
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,8 @@ class Consensus:
         if self._place.branch:
             agreed[VOLTAGE], agreed[FLOW] = answer[:, 2], self.state[:, :2].T
         self.force = penalty * (agreed - wish)
-        self.target = self.target + _RELAXATION * (agreed - self.local)
+        relaxation = _RELAXATION if self.stiffness.rounds < _RELAXED_ROUNDS else 1
+        self.target = self.target + relaxation * (agreed - self.local)
         prices = np.maximum(abs(answer[:, :2]).max(axis=1), abs(above[:, 0]))
         self.level = np.maximum(prices, min(max(prices.sum() / len(prices), 0.05), 1))
         self.stiffness.adapt(self.local, self.pull, self.level)

@@ -15,6 +15,7 @@ from edge_runtime.series.horizon import Array
 
 # Early rounds need no exact answers: the solver keeps a hundredth of the island's residual, in these steps.
 _SOLVER_TOLERANCES = (1e-3, 3e-4, 1e-4, 2e-5)
+_ROUNDS_A_TOLERANCE = 15
 _WORTH_A_TRY = 2e-4  # of what the island's size costs over the horizon
 _PRICE_DRIFT = 0.1  # in base prices
 
@@ -33,7 +34,9 @@ class Islander:
 
     def respond(self, unsettled_kw: float) -> Array:
         wanted, consensus = 0.015 * unsettled_kw / self._scale.own_kw, self._consensus
-        tolerance = next((t for t in _SOLVER_TOLERANCES if t <= wanted), _SOLVER_TOLERANCES[-1])
+        # In a long run it tightens anyway, or its errors could keep up the very residual that allows them.
+        allowed = _SOLVER_TOLERANCES[consensus.stiffness.rounds // _ROUNDS_A_TOLERANCE :]
+        tolerance = next((step for step in allowed if step <= wanted), _SOLVER_TOLERANCES[-1])
         penalty = consensus.stiffness.penalty[IMPORT] * self._scale.base_price
         return self._dispatcher.step.respond(consensus.target[IMPORT], penalty, consensus.level, tolerance)
 

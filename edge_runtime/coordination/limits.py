@@ -27,7 +27,7 @@ class Caps:
 
     def prices(self, surrounding: Array | float = 0.0) -> Array:
         """An eased limit's price is on top of the `surrounding` price of power, which would otherwise outbid it."""
-        return np.where(self._eased, _EASED_PRICE + surrounding, self._full)
+        return np.where(self._eased, _EASED_PRICE / 5 ** max(self._easings - 2, 0) + surrounding, self._full)
 
     def observe(self, price: Array) -> None:
         self._share = np.where(self._eased, 0, price / self._full)
@@ -38,7 +38,7 @@ class Caps:
         return bool(self._rounds_at_cap.max() >= _ROUNDS_AT_CAP)
 
     def ease(self) -> None:
-        """Each time takes in limits further from their cap, so that a few times are enough."""
+        """Each time takes in limits further from their cap and, from the third, lowers the price: a few are enough."""
         self._eased |= self._share > 0.5 / 5**self._easings
         self._easings += 1
         self._rounds_at_cap[:] = 0

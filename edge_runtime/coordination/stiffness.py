@@ -19,7 +19,7 @@ _EVERY = 2  # rounds
 _UNTIL = 600  # then they rest, so that ADMM's proof of convergence holds
 _STRIDE = 0.7  # the most that a penalty's logarithm moves at once
 _NOISE = 3e-4  # of the size: smaller moves say nothing about a slope
-_STALLED_AFTER = 20
+_MOST_PATIENCE = 128
 
 
 class Stiffness:
@@ -33,9 +33,10 @@ class Stiffness:
 
     def wake(self) -> None:
         """The problem has changed somewhere: penalties may move freely again."""
-        self._rounds = 0
+        self.rounds = 0  # since the problem last changed
         self._before: tuple[Array, Array] | None = None
         self._stride, self._last_move = np.full_like(self.penalty, _STRIDE), np.zeros_like(self.penalty)
+        self._patience, self._last_rise = np.zeros_like(self.penalty), np.zeros_like(self.penalty)
 
     def resume(self, penalty: Array) -> None:
         """Start from an earlier run's, less their extremes, which suited forecasts that have since moved."""
@@ -43,13 +44,14 @@ class Stiffness:
 
     def adapt(self, local: Array, pull: Array, level: Array) -> None:
         """`local` is the node's answer and `pull` its price. `penalty` is a new array if it has changed."""
-        self._rounds += 1
-        if self._rounds % _EVERY or self._rounds > _UNTIL:
+        self.rounds += 1
+        if self.rounds % _EVERY or self.rounds > _UNTIL:
             return
         before, self._before = self._before, (local, pull)
         if before is None:
             return
-        moved, repriced = abs(local - before[0]), abs(pull - before[1])
+        rise = pull - before[1]
+        moved, repriced = abs(local - before[0]), abs(rise)
         moved[FLOW], repriced[FLOW] = np.hypot(*moved[FLOW]), np.hypot(*repriced[FLOW])  # they share one penalty
         ratio = (repriced / self.penalty + self._noise) / (moved + self._noise)
         ratio[VOLTAGE] *= pull[VOLTAGE] != 0  # a limit that does not bind only slows the rest
@@ -59,8 +61,11 @@ class Stiffness:
         self._stride = np.minimum(self._stride * np.where(wanted * self._last_move < 0, 0.8, 1.25), _STRIDE)
         self._last_move = np.minimum(np.maximum(wanted, -self._stride), self._stride)
         # A small gap that will not close needs a far higher price, and only a high penalty gets there in time.
-        patience = 2 ** min(max(self._rounds - _STALLED_AFTER, 0) / 3, 7)
-        highest = self._highest * (np.maximum(level, 1) * patience)
+        stalled = (rise * self._last_rise > 0) & (ratio > 1.3)
+        stalled[FLOW] = stalled[FLOW].any(axis=0)
+        self._patience = np.minimum(np.maximum(self._patience * np.where(stalled, 1.5, 0.7), 0.3), _MOST_PATIENCE)
+        self._last_rise = rise
+        highest = self._highest * np.maximum(level, 1) * np.maximum(self._patience, 1)
         highest[VOLTAGE] = np.maximum(highest[VOLTAGE], 300 * abs(pull[VOLTAGE]))
         penalty = np.maximum(self.penalty * np.exp(self._last_move), self._lowest * level)
         self.penalty = np.minimum(penalty, np.maximum(highest, self.penalty / 2))

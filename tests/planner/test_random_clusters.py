@@ -1,5 +1,7 @@
 """Seeded clusters against a central solve. A failing seed replays exactly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -23,22 +25,37 @@ def test_a_random_cluster_is_planned_validly_and_near_the_central_optimum(seed):
         assert cluster.network.min_voltage_pu - 5e-4 <= flows.voltage_pu[name].min()
         assert flows.voltage_pu[name].max() <= cluster.network.max_voltage_pu + 5e-4
         assert not node.line or flows.current_a[name].max() <= 1.005 * node.line.max_current_a
-    slack_kw = 2e-3 * np.sum([b.inputs.forecast_kw["town"] for b in briefs if b.inputs], axis=0).max()
+    demand_kw = np.sum([b.inputs.forecast_kw["town"] for b in briefs if b.inputs], axis=0)
+    slack_kw = 2e-3 * demand_kw.max()
     import_kw, cost = flows.slack_kva.real, plan.total_cost
     assert (import_kw <= root.tie.max_import_kw + slack_kw).all()
     assert (import_kw >= root.tie.min_import_kw - slack_kw).all()
     if not cluster.grid:  # the unit that forms the grid takes up what is left
         assert abs(flows.slack_kva).max() <= slack_kw
         cost += root.horizon.step_hours * import_kw @ plan.nodes[root.node].price
+    # Where sales nearly cancel the costs, their sum is no yardstick: a fifth of what the load is worth stands in.
+    worth = root.horizon.step_hours * demand_kw.sum() * np.mean(np.abs(list(central.prices.values())))
     # The cone relaxation may burn power that does not exist; it is then only a bound.
-    assert (cost - central.objective) / abs(central.objective) <= (5e-4 if central.exact else 5e-3)
-    if central.exact:
-        assert price_error(plan, central) <= 0.01
+    assert cost - central.objective <= max(abs(central.objective), worth / 5) * (5e-4 if central.exact else 5e-3)
+    if central.exact and price_error(plan, [central]) > 0.01:
+        # At a kink the price leaps with a change in load as small as the tolerance. It must lie within that leap.
+        nearby = [solve_centrally(with_load_times(briefs, factor)) for factor in (0.998, 1.002)]
+        assert price_error(plan, [central, *nearby]) <= 0.01
 
 
-def price_error(plan, central):
-    ours, theirs = np.array([(plan.nodes[name].price, price) for name, price in central.prices.items()]).swapaxes(0, 1)
-    return np.quantile(abs(ours - theirs) / np.maximum(abs(theirs), abs(theirs).mean()), 0.95)
+def with_load_times(briefs, factor):
+    def scaled(inputs):
+        return replace(inputs, forecast_kw=inputs.forecast_kw | {"town": inputs.forecast_kw["town"] * factor})
+
+    return [replace(brief, inputs=brief.inputs and scaled(brief.inputs)) for brief in briefs]
+
+
+def price_error(plan, solves):
+    """The distance to the range of the solves' prices, with the worst twentieth let off."""
+    ours = np.array([node.price for node in plan.nodes.values()])
+    theirs = np.array([[solve.prices[name] for name in plan.nodes] for solve in solves])
+    error = abs(ours - np.clip(ours, theirs.min(axis=0), theirs.max(axis=0)))
+    return np.quantile(error / np.maximum(abs(theirs[0]), abs(theirs[0]).mean()), 0.95)
 
 
 @pytest.mark.parametrize("seed", seeds(2, 30))

@@ -16,18 +16,25 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from edge_runtime.control.records import PlanRecord
 from skerry.bundled import bundled
 from tests.service.brokers import Mosquitto, Onlooker
 from tests.service.proxy import BadLink
-from tests.service.rig import Rig, starter
+from tests.service.rig import Process, Rig, starter
 from tests.support import wait_until
 
 CONTROL = {"write": True, "trust_clock": True, "join_s": 600, "day_ahead_at": []}
 
 
-def agree(rig: Rig, but: str | None) -> tuple[float, PlanRecord]:
+class Run(NamedTuple):
+    seconds: float
+    processor_s: float  # of all three daemons: unlike the seconds, it hardly depends on what else the machine does
+    record: PlanRecord
+
+
+def agree(rig: Rig, daemons: list[Process], but: str | None) -> Run:
     """Goes by what the daemons have stored: their reports on MQTT could be lost."""
 
     def stored_by_all() -> PlanRecord | None:
@@ -35,27 +42,27 @@ def agree(rig: Rig, but: str | None) -> tuple[float, PlanRecord]:
         whole = [plan for plan in plans if plan.whole and plan.run == plans[0].run != but]
         return whole[0] if len(whole) == len(rig.folder.islands) else None
 
-    began_s = time.monotonic()
+    began_s, before_s = time.monotonic(), sum(daemon.processor_s for daemon in daemons)
     record = wait_until(stored_by_all, "an agreed plan", timeout_s=900)
-    return time.monotonic() - began_s, record
+    return Run(time.monotonic() - began_s, sum(daemon.processor_s for daemon in daemons) - before_s, record)
 
 
-def trial(home: Path, one_way_s: float, loss: float, seed: int) -> list[tuple[float, int]]:
-    """Seconds and rounds of a cold run, and of a re-plan."""
+def trial(home: Path, one_way_s: float, loss: float, seed: int) -> tuple[Run, Run]:
+    """A cold run, and a re-plan."""
     rig = Rig(home, bundled("examples") / "three-islands")
     with Mosquitto(home) as broker, BadLink(broker.port, one_way_s, loss, seed) as link, rig:
         for island in rig.folder.islands:
             rig.site(island, link.url if one_way_s else broker.url, CONTROL)
         daemons = [rig.start(island) for island in rig.folder.islands]
         wait_until(lambda: all("READY=1" in daemon.notices for daemon in daemons), "the daemons")
-        cold_s, cold = agree(rig, None)
+        first = agree(rig, daemons, None)
+        cold = first.record
         time.sleep(2 + 4 * one_way_s)
         load_kw = cold.plan.assets["town"].forecast_kw or []
         forecast = {"start": cold.steps.start.isoformat(), "values": [1.05 * kw for kw in load_kw]}
         with Onlooker(broker.port) as scada:
             scada.publish(f"skerry/three-islands/{cold.node}/forecast/town", json.dumps(forecast))
-            warm_s, warm = agree(rig, cold.run)
-    return [(cold_s, cold.rounds), (warm_s, warm.rounds)]
+            return first, agree(rig, daemons, cold.run)
 
 
 def restart(home: Path) -> None:
@@ -78,9 +85,10 @@ def measure(name: str, repeats: int, one_way_s: float, loss: float) -> list[list
         with tempfile.TemporaryDirectory() as home:
             trials.append(trial(Path(home), one_way_s, loss, seed))
     for kind, runs in zip(("cold", "re-plan"), zip(*trials, strict=True), strict=False):
-        each = ", ".join(f"{seconds:.2f} s in {rounds} rounds" for seconds, rounds in runs)
-        print(f"{name}, {kind}: median {statistics.median(seconds for seconds, _ in runs):.2f} s ({each})", flush=True)
-    return [[seconds for seconds, _ in runs] for runs in zip(*trials, strict=True)]
+        each = ", ".join(f"{run.seconds:.2f} s in {run.record.rounds} rounds" for run in runs)
+        seconds, processor_s = (statistics.median(run[field] for run in runs) for field in (0, 1))
+        print(f"{name}, {kind}: median {seconds:.2f} s, {processor_s:.2f} s of processor time ({each})", flush=True)
+    return [[run.seconds for run in runs] for runs in zip(*trials, strict=True)]
 
 
 def main() -> int:

@@ -67,11 +67,6 @@ def resident_mb(pid: int, key: str = "VmRSS") -> float:
     return proc(pid, "status", key) * 1024 / 1e6
 
 
-def processor_s(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
 def cluster_in(home: Path) -> Path:
     folder = Path(shutil.copytree(bundled("examples") / "three-islands", home / "cluster"))
     cluster, island = folder / "cluster.toml", folder / "islands" / "island-2.toml"
@@ -141,9 +136,9 @@ def idle(home: Path, cluster: Path, address: Address, seconds: float) -> bool:
         watched = daemons["island-2"]
         watched.wait_until(lambda: watched.rung == "agreed", "a plan", timeout_s=300)
         time.sleep(10)
-        before_s, began_s = processor_s(watched.popen.pid), time.monotonic()
+        before_s, began_s = watched.processor_s, time.monotonic()
         time.sleep(seconds)
-        share = (processor_s(watched.popen.pid) - before_s) / (time.monotonic() - began_s)
+        share = (watched.processor_s - before_s) / (time.monotonic() - began_s)
         count = len(rig.bench.settings("island-2"))
         print(f"Idle with {count} devices: {share:.1%} of a core, {resident_mb(watched.popen.pid):.0f} MB resident")
     return share <= 0.03

@@ -12,6 +12,7 @@ import threading
 import time
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 from edge_runtime.config.folder import load_folder
 from edge_runtime.deploy.bundles import default_hosts
@@ -94,6 +95,11 @@ class Process:
     def wait_for_cycles(self, count):
         before = self.notices.count("WATCHDOG=1")
         self.wait_until(lambda: self.notices.count("WATCHDOG=1") >= before + count, "healthy cycles")
+
+    @property
+    def processor_s(self):
+        fields = Path(f"/proc/{self.popen.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     @property
     def rung(self):

@@ -44,7 +44,9 @@ def with_warning(plan: Plan) -> Plan:
     """For a strategy that takes no notice of the network."""
     if not breaches(plan):
         return plan
-    warning = "This plan breaks the network's limits. It must not be written to devices, and its cost cannot be had."
+    warning = (
+        "This plan breaks the network's limits. It must not be written to devices, and its cost is not attainable."
+    )
     return replace(plan, notes=[*plan.notes, warning])
 
 

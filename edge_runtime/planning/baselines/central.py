@@ -26,7 +26,7 @@ def plan_centrally(briefs: list[Brief]) -> Plan:
         plan = appraise(briefs, schedules, prices)
         return replace(plan, lower_bound=plan.total_cost)
     program = CuttingPlanes(briefs, relaxed.models, flows_under(briefs, schedules), solutions)
-    committed_bound = program.commit()
+    bound = max(relaxed.objective, program.commit())
     solutions, prices = program.refine()
     schedules = _schedules(relaxed, solutions)
     if faults := _faults(relaxed, schedules):
@@ -37,11 +37,8 @@ def plan_centrally(briefs: list[Brief]) -> Plan:
             plan, notes=["This is not proven optimal: wear that depends on the charge is taken at its mean."]
         )
     # The solvers' objective also holds the penalties of limits that gave way, so it is the gap that carries over.
-    # The MILP's holds the tie-breaks too.
-    hours, bill = briefs[0].horizon.step_hours, plan.nodes[briefs[0].node].grid_cost
-    plain = sum(relaxed.models[name].cost_per_hour(solution) for name, solution in solutions.items())
-    with_ties = sum(relaxed.models[name].problem.objective(solution) for name, solution in solutions.items())
-    gap = bill + min(plain * hours - relaxed.objective, with_ties * hours - committed_bound)
+    objective = sum(relaxed.models[name].cost_per_hour(solution) for name, solution in solutions.items())
+    gap = objective * briefs[0].horizon.step_hours + plan.nodes[briefs[0].node].grid_cost - bound
     if gap <= PROVEN_GAP * abs(plan.total_cost):
         return replace(plan, lower_bound=plan.total_cost)
     bound = round(plan.total_cost - gap, 6)

@@ -18,7 +18,7 @@ from edge_runtime.planning.power_flow import PowerFlow
 from edge_runtime.series.horizon import Array
 
 TIME_LIMIT_S = 20.0
-_GAP, _NODE_LIMIT, _MOST_PASSES = 2e-4, 300, 30
+_GAP, _NODE_LIMIT, _MOST_PASSES = 2e-4, 3000, 30
 _SPREAD = (-1.0, 0.0, 0.5, 0.8, 1.0, 1.25, 2.0)  # first tangents, around the relaxation's active flows
 _SETTLED = 2e-6  # of the unit of power: a line's error in its loss
 
@@ -66,8 +66,12 @@ class CuttingPlanes:
         if not switches.any():
             return -np.inf
         unit = np.where(switches, self._switch_kw, 1.0)
+        cost = self._cost.copy()
+        for name, model in self._models.items():  # with the tie-breaks in, the bound would be none on real costs
+            for columns, weights in model.tie_breaks.terms:
+                np.subtract.at(cost, self._islands[name][columns], weights / self._money)
         result = optimize.milp(
-            self._cost * unit,
+            cost * unit,
             integrality=switches,
             bounds=optimize.Bounds(self._low / unit, self._high / unit),
             constraints=(self._rows.matrix(len(unit)) @ sparse.diags(unit), self._rows.low, self._rows.high),

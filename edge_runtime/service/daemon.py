@@ -224,8 +224,7 @@ class Daemon:
         with suppress(TimeoutError):  # control goes on meanwhile
             history = await asyncio.wait_for(off_loop(self._store.read_back), 20)
         async with self._changing:
-            if self._session:
-                await self._session.give_way_to(successor)
+            still_steered = await self._session.give_way_to(successor) if self._session else set()
             self.setup, self._watch.refused_reload = successor, None
             self._restored = self._store.with_unwritten(history)
             self._forgotten = self._restored.open_alarms
@@ -233,6 +232,7 @@ class Daemon:
             await successor.gateway.start()
             if self._session:
                 await self.take_control()
+                self.session.commanded |= still_steered
             self._note("Reloaded the configuration.")
 
     async def stop(self) -> None:

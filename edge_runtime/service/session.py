@@ -51,7 +51,7 @@ class Session:
         self._clock, self._journal, self._worker, self._watch = clock, journal, worker, watch
         self._results: list[WriteResult] = []
         self._raised: dict[tuple[str, str], str | None] = {}
-        self._commanded: set[str] = set()
+        self.commanded: set[str] = set()  # by this session or one before it: a stop must hand them back
         self._failures: Counter[str] = Counter()
         self._timer: asyncio.TimerHandle | None = None
         self._ended = False
@@ -96,7 +96,7 @@ class Session:
         for device, command in effects.commands.items():
             # The controller holds back in shadow mode too. This is the lock on the only door.
             if self.setup.file.control.write:
-                self._commanded.add(device)
+                self.commanded.add(device)
                 self.setup.gateway.command(device, command)
         for topic, payload in effects.publications:
             if self.link:
@@ -113,23 +113,26 @@ class Session:
     async def stop(self) -> None:
         """Hand every device back."""
         self._attempt("Stopping", self.controller.stop)
+        for device in self.commanded:  # this controller knows only those that it has steered itself
+            self.setup.gateway.command(device, RELEASE)
         await self._end(hand_back=True)
 
-    async def give_way_to(self, successor: Setup) -> None:
-        """Hand back only the devices that the new configuration does not steer as before: the rest feel nothing."""
+    async def give_way_to(self, successor: Setup) -> set[str]:
+        """Hand back only the devices that the new configuration does not steer as before. Returns the rest."""
+        old, new = self.setup, successor
+        same = {name for name, device in new.file.devices.items() if device == old.file.devices.get(name)}
+        kept = self.commanded & same & set(new.site.devices.values()) if new.file.control.write else set()
 
         def keep_steering(now: Now) -> Effects:
             effects = self.controller.stop(now)
-            old, new = self.setup, successor
-            same = {name for name, device in new.file.devices.items() if device == old.file.devices.get(name)}
-            kept = same & set(new.site.devices.values()) if new.file.control.write else set()
-            effects.commands = dict.fromkeys(self._commanded - kept, RELEASE)
+            effects.commands = dict.fromkeys(self.commanded - kept, RELEASE)
             effects.reasons = dict.fromkeys(effects.commands, "its configuration changed")
             effects.publications = []
             return effects
 
         self._attempt("Reloading", keep_steering)
         await self._end(hand_back=False)
+        return kept
 
     async def _end(self, hand_back: bool) -> None:
         self._ended = True

@@ -120,6 +120,21 @@ def test_order_is_stored_before_it_is_confirmed_and_outlives_a_reload_and_a_rest
     asyncio.run(scenario())
 
 
+def test_stop_straight_after_a_reload_still_hands_back_what_the_old_configuration_steered(rig):
+    async def scenario():
+        daemon = Daemon(load_setup(rig.home / "north" / "site.toml"), Clock())
+        await daemon.start()
+        await daemon.take_control()
+        await until(lambda: daemon.session.cycle() and rig.follows_plan("north"))
+        rig.orders.clear()
+        assert await daemon.reload() and await daemon.reload()
+        assert not rig.taken(BATTERY, "release")
+        await daemon.stop()
+        assert rig.taken(BATTERY, "release")
+
+    asyncio.run(scenario())
+
+
 def test_reload_cannot_move_the_state_folder(rig):
     async def scenario():
         async with running(rig) as daemon:

@@ -35,7 +35,8 @@ class Consensus:
         """`guess_kw` is a first guess at the island's import; a node with no assets has none."""
         self._place, self._scale, self._opening, self._guess_kw = place, scale, opening, guess_kw
         self.limits = LineLimits(place, place.branch, len(opening)) if place.branch else None
-        self._dual_weight = np.array([[scale.own_kw]] * 2 + [[0.1]] + [[scale.own_kw]] * 2)
+        self._dual_weight = np.full((5, 1), scale.own_kw)
+        self._dual_weight[VOLTAGE] *= 2 * place.path_impedance  # from its price to that of power
         self._dual_weight[IMPORT] *= guess_kw is not None
         self._dual_weight[LINE] *= place.branch is not None
         self.start_cold()

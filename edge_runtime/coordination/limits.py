@@ -12,6 +12,7 @@ from edge_runtime.dispatch.penalties import SHORTAGE_CAP, SURPLUS_CAP
 from edge_runtime.series.horizon import Array
 
 _EASED_PRICE = 3.0  # in base prices
+_FOLLOW = 0.4
 _ROUNDS_AT_CAP = 3  # a price may overshoot to the cap once on its way
 
 
@@ -51,37 +52,41 @@ class LineLimits:
         # Low voltage, high voltage, and a cable overloaded by exports. One overloaded by imports is never eased.
         self.caps = Caps([SHORTAGE_CAP, SURPLUS_CAP, SURPLUS_CAP], steps)
         self.voltage_pull = np.zeros(steps)  # a rating in amperes lets more power through at a higher voltage
+        self._voltage, self._kept = np.ones(steps), np.ones((3, steps), bool)
 
     def answer(self, target: Array, penalty: Array, voltage: Array, parent_price: Array) -> Array:
         """The (v, P, Q) nearest to the target within the limits, or beyond them as far as the caps pay for."""
         low, high = self._band
+        # The rating and the voltage act on each other a round late, and would swing if each followed at once.
+        self._voltage += _FOLLOW * (voltage - self._voltage)
         inside = np.minimum(np.maximum(target[0], low), high)
         reach = np.hypot(target[1], target[2]) + 1e-9
-        radius = np.minimum(self._rating_kva * np.sqrt(voltage), reach)
-        wanted = np.array([inside - target[0], target[0] - inside, reach - radius])
-        if wanted.max() <= 0:
-            self.voltage_pull = 0 * voltage
+        radius = np.minimum(self._rating_kva * np.sqrt(self._voltage), reach)
+        wanted = np.maximum([inside - target[0], target[0] - inside, reach - radius], 0)
+        self.voltage_pull = self.voltage_pull * (1 - _FOLLOW)
+        if not wanted.any():
+            self._kept[:] = True
             self.caps.observe(wanted)
             return target
         stiffness = np.array([penalty[0] / self._kw_per_voltage] * 2 + [penalty[1]])
-        caps = self.caps.prices(np.array([[0], [1], [1]]) * np.maximum(parent_price, 0))
+        caps = self.caps.prices(np.array([[0], [0], [1]]) * np.maximum(parent_price, 0))
         importing = target[1] > 0.5 * reach
         caps[2, importing] = SHORTAGE_CAP
-        raised, lowered, excess = moves = np.minimum(np.maximum(wanted, 0), caps / stiffness)
+        raised, lowered, excess = moves = np.minimum(wanted, caps / stiffness)
+        self._kept = moves == wanted
         prices = moves * stiffness
+        self.voltage_pull += _FOLLOW * prices[2] * radius / (2 * self._voltage)
         prices[2, importing] = 0
         self.caps.observe(prices)
-        self.voltage_pull = penalty[1] * excess * radius / (2 * voltage)
         return np.vstack([target[0] + raised - lowered, target[1:] * (1 - excess / reach)])
 
-    def strain(self, agreed: Array, local: Array, unsettled_kw: float, unsettled_voltage: float) -> float:
+    def strain(self, agreed: Array, unsettled_kw: float, unsettled_voltage: float) -> float:
         """How far past a limit this node could end, in tolerances. A limit that has given way is not kept to."""
         low, high = self._band
-        beyond = np.maximum(low - agreed[0], agreed[0] - high)[(local[0] >= low - 1e-9) & (local[0] <= high + 1e-9)]
+        beyond = np.array([low - agreed[0], agreed[0] - high])[self._kept[:2]]
         strain = (beyond.max(initial=-1) + unsettled_voltage) / (2 * VOLTAGE_TOLERANCE_PU)
         if self._rating_kva < np.inf:
             allowed = self._rating_kva * np.sqrt(np.maximum(agreed[0], 0.25))
             loading = (np.hypot(agreed[1], agreed[2]) + unsettled_kw) / allowed
-            kept = np.hypot(local[1], local[2]) <= allowed * (1 + 1e-6)
-            strain = max(strain, (loading[kept].max(initial=0) - 1) / CABLE_TOLERANCE)
+            strain = max(strain, (loading[self._kept[2]].max(initial=0) - 1) / CABLE_TOLERANCE)
         return max(float(strain), 0.0)

@@ -124,9 +124,7 @@ class Rounds:
             return max(self._clearing.strain(consensus.state[:, 0], unsettled_kw), 0)
         assert branch and consensus.limits
         self._unsettled_voltage += 2 * math.hypot(branch.resistance, branch.reactance) * unsettled_kw
-        return consensus.limits.strain(
-            consensus.agreed[LINE], consensus.local[LINE], unsettled_kw, self._unsettled_voltage
-        )
+        return consensus.limits.strain(consensus.agreed[LINE], unsettled_kw, self._unsettled_voltage)
 
     def _obey(self, answer: Answer, supply: Supply | None) -> None:
         self._consensus.stiffness.wake()

@@ -96,20 +96,21 @@ class _Program:
         count = self.cones[0].count
         by_cone = np.arange(4 * count).reshape(4, count).T.ravel()
         cones = sparse.vstack([rows.matrix(self.width) for rows in self.cones], "csr")[by_cone]
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        result = clarabel.DefaultSolver(
+        program = (
             sparse.diags(np.concatenate(self.curvatures), format="csc"),
             np.concatenate(self.costs),
             sparse.vstack([self.equal.matrix(self.width), self.at_most.matrix(self.width), cones], "csc"),
             np.concatenate([*self.equal.limits, *self.at_most.limits, np.zeros(4 * count)]),
             [clarabel.ZeroConeT(self.equal.count), clarabel.NonnegativeConeT(self.at_most.count)]
             + [clarabel.SecondOrderConeT(4)] * count,
-            settings,
-        ).solve()
-        if str(result.status) not in ("Solved", "AlmostSolved"):
-            raise SolverFailure(f"The central solve failed: Clarabel reports {result.status}.")
-        return np.array(result.x), np.array(result.z)
+        )
+        for step_fraction in (0.99, 0.9, 0.7):  # where it stalls near a cone's edge, shorter steps get through
+            settings = clarabel.DefaultSettings()
+            settings.verbose, settings.max_step_fraction = False, step_fraction
+            result = clarabel.DefaultSolver(*program, settings).solve()
+            if str(result.status) in ("Solved", "AlmostSolved"):
+                return np.array(result.x), np.array(result.z)
+        raise SolverFailure(f"The central solve failed: Clarabel reports {result.status}.")
 
 
 def solve_centrally(briefs: list[Brief]) -> CentralSolve:

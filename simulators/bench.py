@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Protocol, Self
 
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from gateways import sunspec
 from gateways.address import Endpoint
 from gateways.catalog import SHIPPED, find_profile

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from gateways.address import Endpoint, Transport
 from gateways.catalog import find_profile, load_profile
 from gateways.profile import Profile

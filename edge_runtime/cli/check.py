@@ -14,7 +14,8 @@ from pathlib import Path
 
 from edge_runtime.cli import options
 from edge_runtime.config.advice import advice
-from edge_runtime.config.folder import ClusterFolder, load_folder
+from edge_runtime.config.files import ClusterFolder
+from edge_runtime.config.folder import load_folder
 from edge_runtime.series.horizon import Horizon
 from skerry import toml_files
 from skerry.errors import InputError

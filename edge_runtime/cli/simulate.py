@@ -22,7 +22,8 @@ from typing import get_args
 from zoneinfo import ZoneInfo
 
 import simulators
-from edge_runtime.config.folder import ClusterFolder, load_folder
+from edge_runtime.config.files import ClusterFolder
+from edge_runtime.config.folder import load_folder
 from gateways.address import Endpoint, Transport, parse_url
 from gateways.catalog import load_profile
 from gateways.dump import read_dump

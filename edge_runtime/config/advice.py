@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from edge_runtime.config.assets import Engine, FlexibleLoad, Vessel
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.assets.loads import Consumer
-from edge_runtime.config.folder import ClusterFolder, IslandFile
+from edge_runtime.config.files import ClusterFolder, IslandFile
 
 
 def advice(folder: ClusterFolder) -> Iterator[str]:

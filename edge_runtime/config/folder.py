@@ -1,118 +1,29 @@
 """Load a cluster folder, or one controller's share of it, with the series that its files name."""
 
-from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
-
-import numpy as np
 
 from edge_runtime.config.assets import Load, Renewable
 from edge_runtime.config.cluster import Cluster
+from edge_runtime.config.files import ClusterFile, ClusterFolder, IslandFile, KeyedSeries
 from edge_runtime.config.island import Island
-from edge_runtime.series.horizon import Array, Horizon
 from edge_runtime.series.load import load_series
-from edge_runtime.series.series import Recorded, Series
 from edge_runtime.series.source import Quantity, SeriesValue
 from skerry import toml_files
 from skerry.errors import InputError, suggest
 
-_LONGEST_SPAN_STEPS = 1_000_000
 
-
-@dataclass(frozen=True)
-class KeyedSeries:
-    """A series that knows the file and key that named it, for its errors."""
-
-    where: str
-    series: Series
-
-    @classmethod
-    def load(cls, path: Path, key: str, value: SeriesValue, quantity: Quantity, cluster: Cluster) -> "KeyedSeries":
-        try:
-            return cls(
-                f"{path}: {key}", load_series(value, quantity, path.parent, cluster.zone, currency=cluster.currency)
-            )
-        except InputError as error:
-            raise InputError(f"{path}: {key}: {error}") from None
-
-    def over(self, horizon: Horizon, *, gaps: bool = False) -> Array:
-        """With `gaps`, steps that the series does not cover are NaN instead of an error."""
-        try:
-            return self.series.partly_over(horizon) if gaps else self.series.over(horizon)
-        except InputError as error:
-            raise InputError(f"{self.where}: {error}") from None
-
-    def span(self, cluster: Cluster) -> Horizon | None:
-        """The steps that a file covers. A series that is typed in covers all time, and has none."""
-        if not isinstance(self.series, Recorded):
-            return None
-        first_s, last_s = map(int, self.series.edges[[0, -1]])
-        steps = min((last_s - first_s) // (60 * cluster.step_minutes), _LONGEST_SPAN_STEPS)
-        return Horizon(datetime.fromtimestamp(first_s, UTC), cluster.step_minutes, max(steps, 1), cluster.zone)
-
-
-@dataclass(frozen=True)
-class ClusterFile:
-    path: Path
-    cluster: Cluster
-    prices: dict[str, KeyedSeries]  # buy_price and sell_price, where given
-
-    def tariff(self, horizon: Horizon, *, gaps: bool = False) -> tuple[Array, Array]:
-        """The buy and sell price of each step."""
-        buy = self.prices["buy_price"].over(horizon, gaps=gaps)
-        if "sell_price" not in self.prices:
-            return buy, np.minimum(buy, 0)
-        sell = self.prices["sell_price"].over(horizon, gaps=gaps)
-        for step in np.flatnonzero(sell > buy + 1e-12)[:1]:
-            raise InputError(
-                f"{self.path}: grid.sell_price is {sell[step]:g} at {horizon.starts[step]:%Y-%m-%d %H:%M}, above "
-                f"buy_price, {buy[step]:g}. Lower it, or check that the two are not swapped."
-            )
-        return buy, sell
-
-
-@dataclass(frozen=True)
-class IslandFile:
-    path: Path
-    island: Island
-    series: dict[str, dict[str, KeyedSeries]]  # by asset, then key
-
-    def forecast_kw(self, horizon: Horizon, *, gaps: bool = False) -> dict[str, Array]:
-        """Each load's demand and what each renewable could make, as the files have them."""
-        forecasts = {}
-        for name, keyed in self.series.items():
-            asset = self.island.assets[name]
-            values = {key: series.over(horizon, gaps=gaps) for key, series in keyed.items()}
-            if isinstance(asset, Renewable):
-                power_kw = values["available_kw"] if "available_kw" in values else asset.output_kw(values)
-                forecasts[name] = np.clip(power_kw, 0, asset.max_kw)  # meters show an idle plant's own use
-                continue
-            forecasts[name] = values["power_kw"]
-            for step in np.flatnonzero(forecasts[name] < 0)[:1]:
-                raise InputError(
-                    f"{keyed['power_kw'].where} is {forecasts[name][step]:g} at {horizon.starts[step]:%Y-%m-%d %H:%M}, "
-                    "but a load is typed as a positive number. Describe generation as an asset of its own."
-                )
-        return forecasts
-
-
-@dataclass(frozen=True)
-class ClusterFolder:
-    """Every island's files. Only commands that play all the controllers at once load this."""
-
-    public: ClusterFile
-    islands: dict[str, IslandFile]
-
-    @property
-    def cluster(self) -> Cluster:
-        return self.public.cluster
+def load_keyed(path: Path, key: str, value: SeriesValue, quantity: Quantity, cluster: Cluster) -> KeyedSeries:
+    try:
+        return KeyedSeries(f"{path}: {key}", load_series(value, quantity, path.parent, cluster.zone, cluster.currency))
+    except InputError as error:
+        raise InputError(f"{path}: {key}: {error}") from None
 
 
 def load_cluster(path: Path) -> ClusterFile:
     cluster = toml_files.load(path, Cluster)
     values = {key: getattr(cluster.grid, key, None) for key in ("buy_price", "sell_price")}
     prices = {
-        key: KeyedSeries.load(path, f"grid.{key}", value, "price", cluster)
+        key: load_keyed(path, f"grid.{key}", value, "price", cluster)
         for key, value in values.items()
         if value is not None
     }
@@ -131,7 +42,7 @@ def load_island(path: Path, cluster: Cluster) -> IslandFile:
         else:
             continue
         series[name] = {
-            key: KeyedSeries.load(path, f"assets.{name}.{key}", getattr(asset, key), quantity, cluster)
+            key: load_keyed(path, f"assets.{name}.{key}", getattr(asset, key), quantity, cluster)
             for key, quantity in keys.items()
         }
     return IslandFile(path, island, series)

@@ -7,7 +7,7 @@ written, stored and solved. The daemon, the fault simulation and the backtest di
 import math
 from collections.abc import Iterable, Mapping
 
-from edge_runtime.config.folder import ClusterFile, IslandFile
+from edge_runtime.config.files import ClusterFile, IslandFile
 from edge_runtime.control import report, topics
 from edge_runtime.control.alarms import Alarms, Causes, key_of
 from edge_runtime.control.briefing import Briefing

@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from edge_runtime.config.assets import Asset, Engine, Storage
 from edge_runtime.config.cluster import Cluster
-from edge_runtime.config.folder import ClusterFile, IslandFile
+from edge_runtime.config.files import ClusterFile, IslandFile
 from skerry.errors import suggest
 from skerry.schema import Fraction, KeyFault, NonNegative, Positive, Table
 

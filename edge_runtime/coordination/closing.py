@@ -8,15 +8,13 @@ from edge_runtime.coordination.brief import Brief
 from edge_runtime.coordination.consensus import Consensus
 from edge_runtime.coordination.line import evaluate, pack_bid, unpack_bid
 from edge_runtime.coordination.messages import Down, Report, Verdict, pack, unpack
-from edge_runtime.coordination.outcome import Agreed, Flow, Market, NodePlan, PriceParts, WarmStart
-from edge_runtime.coordination.place import CABLE_TOLERANCE, TIE_TOLERANCE, VOLTAGE_TOLERANCE_PU, Place, Scale
+from edge_runtime.coordination.node_plan import Surroundings, node_plan
+from edge_runtime.coordination.outcome import Agreed, WarmStart
+from edge_runtime.coordination.place import Place, Scale
 from edge_runtime.coordination.stiffness import FLOW, VOLTAGE
-from edge_runtime.dispatch.costing import grid_bill
-from edge_runtime.dispatch.schedule import Concession, Schedule, rounded
+from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
-
-_PRICE_DIGITS = 9
 
 
 def _pack_any(values: Array) -> bytes:
@@ -88,30 +86,9 @@ class Closing:
         base_price, tie = self._scale.base_price, self._brief.tie
         price = -self._consensus.answer[:, 0] * base_price
         energy = price if tie else energy * base_price
-        congestion, by_voltage = -causes[:, 0].T * base_price
-        parts = (energy, price - energy - congestion - by_voltage, congestion, by_voltage)
-        leaving = {child: _flow(evaluate(bid, answer)[:, :2].T) for child, bid in self._children.items()}
-        on_grid = tie is not None and tie.kind == "grid"
-        bill = grid_bill(arriving[0], tie.buy_price, tie.sell_price, self._brief.horizon.step_hours) if tie else 0
-        plan = NodePlan(
-            price=rounded(price, _PRICE_DIGITS),
-            price_parts=PriceParts(
-                **{
-                    name: rounded(part, _PRICE_DIGITS)
-                    for name, part in zip(PriceParts.__struct_fields__, parts, strict=True)
-                }
-            ),
-            voltage_pu=rounded(voltage_pu),
-            import_kw=rounded(self._imports[0]),
-            import_kvar=rounded(self._imports[1]),
-            upstream=_flow(arriving),
-            downstream=leaving | self._brief.held,
-            market=Market(bought_kw=rounded(market[0], 3), sold_kw=rounded(market[1], 3)),
-            assets=self._schedule.assets,
-            cost=self._schedule.cost,
-            grid_cost=float(np.sum(bill)) if on_grid else 0.0,
-            gave_way=self._schedule.gave_way + self._concessions(arriving, voltage_pu),
-        )
+        leaving = {child: evaluate(bid, answer)[:, :2].T for child, bid in self._children.items()}
+        around = Surroundings(voltage_pu, arriving, leaving, market, self._scale.total_kw)
+        plan = node_plan(self._brief, self._schedule, price, energy, around, -causes[:, 0].T * base_price)
         prices = pack(np.array([energy / base_price, answer[:, 2]]))
         onward = Verdict(verdict.run, verdict.sweep, prices, _pack_any(causes), verdict.market)
         return dict.fromkeys(self._children, onward), Agreed(plan, len(self._residuals), self._residuals, self._warm)
@@ -123,24 +100,3 @@ class Closing:
             sending = abs(voltage_pu + complex(branch.resistance, branch.reactance) * current)
             if not abs(sending - parent_voltage_pu).max() < 5e-4:
                 raise SkerryError("the agreed flow on its line is no true power flow")
-
-    def _concessions(self, arriving: Array, voltage_pu: Array) -> list[Concession]:
-        """The network limits that the final flows break by more than the tolerance."""
-        node, network, tie, branch = self._brief.node, self._brief.cluster.network, self._brief.tie, self._place.branch
-        outside_pu = np.maximum(network.min_voltage_pu - voltage_pu, voltage_pu - network.max_voltage_pu)
-        found = Concession.of("voltage", node, outside_pu, "pu", VOLTAGE_TOLERANCE_PU)
-        if branch:
-            overload = np.hypot(*arriving) / voltage_pu / branch.rating_kva - 1
-            found += Concession.of("cable", node, 100 * overload, "%", 100 * CABLE_TOLERANCE)
-        if tie:
-            noise_kw = TIE_TOLERANCE * self._scale.total_kw
-            beyond_kw = np.maximum(arriving[0] - tie.max_import_kw, tie.min_import_kw - arriving[0])
-            limit = {"grid": "grid_limit", "islanded": "balance", "held": "held_exchange"}[tie.kind]
-            found += Concession.of(limit, node, beyond_kw, "kW", noise_kw)
-            if tie.kind == "islanded":
-                found += Concession.of("reactive_balance", node, abs(arriving[1]), "kvar", noise_kw)
-        return found
-
-
-def _flow(power: Array) -> Flow:
-    return Flow(power_kw=rounded(power[0], 4), reactive_kvar=rounded(power[1], 4))

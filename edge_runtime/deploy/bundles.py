@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from edge_runtime.config.cluster import Cluster
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.site import SiteFile
 from edge_runtime.deploy import mosquitto
 from edge_runtime.deploy.certificates import Authority, identity

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 
 from edge_runtime.config.assets import Asset, Battery, Engine, Renewable, Vessel
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 
 _SITE = """\
 # This controller's own settings: docs/site.md has every key. Check them with `skerry check site.toml`.

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from edge_runtime.coordination.agent import Agent
 from edge_runtime.coordination.brief import Brief, Tie
 from edge_runtime.coordination.messages import Envelope, decode, encode

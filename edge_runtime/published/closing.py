@@ -11,11 +11,11 @@ import numpy as np
 
 from edge_runtime.coordination.brief import Brief
 from edge_runtime.coordination.messages import Down, Draw, Level, pack, unpack
+from edge_runtime.coordination.node_plan import Surroundings, broken_limits, node_plan
 from edge_runtime.coordination.outcome import Agreed, WarmStart
 from edge_runtime.coordination.place import Place
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.published.method import Method
-from edge_runtime.published.node_plan import Surroundings, broken_limits, node_plan
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from edge_runtime.config.assets import Asset, Load, Renewable
 from edge_runtime.config.cluster import Cluster
-from edge_runtime.config.folder import ClusterFile, IslandFile, KeyedSeries
+from edge_runtime.config.files import ClusterFile, IslandFile, KeyedSeries
+from edge_runtime.config.folder import load_keyed
 from edge_runtime.config.island import Island
 from edge_runtime.series.series import Recorded
 from edge_runtime.series.source import Quantity, SeriesValue
@@ -62,7 +63,7 @@ class _Reader:
         self, path: Path, key: str, value: SeriesValue, quantity: Quantity, before: KeyedSeries | None
     ) -> KeyedSeries:
         try:
-            return KeyedSeries.load(path, key, value, quantity, self._cluster)
+            return load_keyed(path, key, value, quantity, self._cluster)
         except InputError as error:
             self.faults.append(str(error))
             return before or KeyedSeries(f"{path}: {key}", Recorded(key, np.array([0, 1]), np.array([np.nan])))

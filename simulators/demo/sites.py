@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from simulators.bench import Bench
 from simulators.plant.plant import default_formers
 from simulators.settings import Settings, as_toml

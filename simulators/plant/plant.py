@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
 from edge_runtime.config.assets import Asset, Battery, Engine, FlexibleLoad, Load, Renewable, Storage
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from gateways.device import Command
 from simulators.plant.engines import EngineUnit
 from simulators.plant.loads import FlexibleUnit, LoadUnit

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from edge_runtime.config.assets import Vessel
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.windows import covered_share
 from edge_runtime.series.horizon import Array, Horizon
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from edge_runtime.config.folder import ClusterFolder, load_folder
+from edge_runtime.config.files import ClusterFolder
+from edge_runtime.config.folder import load_folder
 from simulators.settings import as_toml
 
 Table = dict[str, Any]

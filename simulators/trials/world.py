@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from random import Random
 
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from edge_runtime.control.records import Rung
 from edge_runtime.control.settings import ControlSettings, Site
 from simulators.plant import Plant

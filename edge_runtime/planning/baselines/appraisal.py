@@ -4,11 +4,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.node_plan import Surroundings, node_plan
 from edge_runtime.coordination.place import island_size_kw
 from edge_runtime.dispatch.schedule import NETWORK_LIMITS, Schedule
 from edge_runtime.planning.cluster_plan import Plan, assemble
 from edge_runtime.planning.power_flow import Phasors, PowerFlow, power_flow
-from edge_runtime.published.node_plan import Surroundings, node_plan
 from edge_runtime.series.horizon import Array
 
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from edge_runtime.config.assets import Engine
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from edge_runtime.control.settings import ControlSettings
 from edge_runtime.study.backtest.accounts import Accounts, replacement_price
 from edge_runtime.study.backtest.controllers import Controllers

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from msgspec.structs import replace
 
-from edge_runtime.config.folder import ClusterFile, ClusterFolder
+from edge_runtime.config.files import ClusterFile, ClusterFolder
 from edge_runtime.control import topics
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.effects import Effects

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from edge_runtime.config.assets import Engine, Load, Renewable, Storage
-from edge_runtime.config.folder import ClusterFolder
+from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.island import Island
 from simulators.plant import Plant
 from simulators.plant.unit import Values

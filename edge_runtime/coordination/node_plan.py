@@ -1,4 +1,4 @@
-"""A node's plan from a schedule that was chosen without regard to the network, with the limits that it breaks."""
+"""A node's plan from its schedule and the power flow around it, with the network limits that it breaks."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ from edge_runtime.dispatch.schedule import Concession, Schedule, rounded
 from edge_runtime.series.horizon import Array
 
 _PRICE_DIGITS = 9
+_TIE_LIMITS = {"grid": "grid_limit", "islanded": "balance", "held": "held_exchange"}
 
 
 @dataclass(frozen=True)
@@ -25,17 +26,27 @@ class Surroundings:
     total_kw: float  # the cluster's size
 
 
-def node_plan(brief: Brief, schedule: Schedule, price: Array, energy_price: Array, around: Surroundings) -> NodePlan:
-    """All of the price beyond `energy_price` is put down to losses."""
+def node_plan(
+    brief: Brief,
+    schedule: Schedule,
+    price: Array,
+    energy_price: Array,
+    around: Surroundings,
+    limit_prices: Array | None = None,
+) -> NodePlan:
+    """`limit_prices` has a row for congestion and one for voltage. The rest of the price is put down to losses."""
     tie, zero = brief.tie, np.zeros(brief.horizon.steps)
-    bill = grid_bill(around.arriving[0], tie.buy_price, tie.sell_price, brief.horizon.step_hours) if tie else zero
+    congestion, voltage = (zero, zero) if limit_prices is None else limit_prices
+    bill = zero
+    if tie and tie.kind == "grid":
+        bill = grid_bill(around.arriving[0], tie.buy_price, tie.sell_price, brief.horizon.step_hours)
     return NodePlan(
         price=rounded(price, _PRICE_DIGITS),
         price_parts=PriceParts(
             energy=rounded(energy_price, _PRICE_DIGITS),
-            loss=rounded(price - energy_price, _PRICE_DIGITS),
-            congestion=rounded(zero),
-            voltage=rounded(zero),
+            loss=rounded(price - energy_price - congestion - voltage, _PRICE_DIGITS),
+            congestion=rounded(congestion, _PRICE_DIGITS),
+            voltage=rounded(voltage, _PRICE_DIGITS),
         ),
         voltage_pu=rounded(around.voltage_pu),
         import_kw=rounded(zero + schedule.import_kw),
@@ -51,7 +62,6 @@ def node_plan(brief: Brief, schedule: Schedule, price: Array, energy_price: Arra
 
 
 def broken_limits(brief: Brief, arriving: Array, voltage_pu: Array, total_kw: float) -> list[Concession]:
-    """By the same tolerances as the default method's plans."""
     network, line, tie = brief.cluster.network, brief.cluster.nodes[brief.node].line, brief.tie
     excesses = [
         ("voltage", abs(voltage_pu - voltage_pu.clip(network.min_voltage_pu, network.max_voltage_pu)), "pu"),
@@ -62,7 +72,7 @@ def broken_limits(brief: Brief, arriving: Array, voltage_pu: Array, total_kw: fl
         excesses.append(("cable", 100 * (current_a / line.max_current_a - 1), "%"))
     if tie:
         beyond_kw = abs(arriving[0] - arriving[0].clip(tie.min_import_kw, tie.max_import_kw))
-        excesses.append(("grid_limit" if tie.kind == "grid" else "balance", beyond_kw, "kW"))
+        excesses.append((_TIE_LIMITS[tie.kind], beyond_kw, "kW"))
         if tie.kind == "islanded":
             excesses.append(("reactive_balance", abs(arriving[1]), "kvar"))
     return [

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta
 
 from edge_runtime.config.cluster import Cluster
+from edge_runtime.control.calendar import last_day_ahead
 from edge_runtime.control.heartbeat import Reason
 from edge_runtime.control.records import PlanRecord, Steps
 from edge_runtime.control.settings import ControlSettings
@@ -38,19 +39,17 @@ class Timetable:
             return Reason.DAY_AHEAD, self._from(self._floor(soon, self._step))
         if last := self._last_day_ahead(now):
             at, start, end = last
-            if now < end and not any(plan.made_at >= at and plan.steps.end >= end for plan in plans):
+            made = any(plan.made_at >= at and plan.steps.start < end <= plan.steps.end for plan in plans)
+            if now < end and not made:
                 late = self.from_now(now)
                 return Reason.DAY_AHEAD, self._between(start, end) if now < start else self._longer(late, end)
         return None
 
     def _last_day_ahead(self, now: datetime) -> tuple[datetime, datetime, datetime] | None:
         """When the latest day-ahead run was to be made, and the day that it plans."""
-        today = now.astimezone(self._zone).date()
-        days = (today - timedelta(days=1), today)
-        passed = [(at, day) for day in days for t in self._settings.day_ahead_at if (at := self._on(day, t)) <= now]
-        if not passed:
+        if not (last := last_day_ahead(now, self._settings.day_ahead_at, self._zone)):
             return None
-        at, day = max(passed)
+        at, day = last
         return at, self._on(day + timedelta(days=1)), self._on(day + timedelta(days=2))
 
     def _from(self, start: datetime) -> Steps:
@@ -69,5 +68,5 @@ class Timetable:
         midnight = self._on(moment.astimezone(self._zone).date())
         return midnight + (moment - midnight) // length * length
 
-    def _on(self, day: date, local: time = time()) -> datetime:
-        return datetime.combine(day, local, self._zone).astimezone(UTC)
+    def _on(self, day: date) -> datetime:
+        return datetime.combine(day, time(), self._zone).astimezone(UTC)

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 
 from msgspec import Struct
 
+from edge_runtime.control.calendar import next_day_ahead
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.orders import Order
 from edge_runtime.control.records import Alarm, Event
@@ -83,7 +84,7 @@ class Daemon:
         return time.monotonic() - self._healthy_s < patience_s and self._worker.busy_s < STUCK_SOLVER_S
 
     def status(self) -> DaemonStatus:
-        session, link = self.session, self.session.link
+        session, link, site = self.session, self.session.link, self.session.setup.site
         return DaemonStatus(
             version=__version__,
             healthy=self.healthy,
@@ -91,7 +92,7 @@ class Daemon:
             cycles=self._cycles,
             failed_cycles=self._failed_cycles,
             cycle_took_s=self._cycle_took_s,
-            next_day_ahead=session.schedule.next_run,
+            next_day_ahead=next_day_ahead(self._clock.now().site, site.settings.day_ahead_at, site.cluster.zone),
             broker_fault=link.fault if link else None,
             messages=dict(link.counts) if link else {},
             store_fault=self._store.fault,

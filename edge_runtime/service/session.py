@@ -15,7 +15,6 @@ from edge_runtime.service.clock import Clock
 from edge_runtime.service.journal import Journal
 from edge_runtime.service.link import Link
 from edge_runtime.service.reports import Reports, last_will
-from edge_runtime.service.schedule import DayAheadSchedule
 from edge_runtime.service.setup import Setup
 from edge_runtime.service.store import Restored
 from edge_runtime.service.watch import Watch
@@ -38,7 +37,6 @@ class Session:
         self.controller = Controller(
             site, now, boot=os.urandom(4).hex(), saved=restored.saves, intervals=restored.intervals
         )
-        self.schedule = DayAheadSchedule(site.settings.day_ahead_at, site.cluster.zone, now.site)
         self.cycle_now = asyncio.Event()
         self.link: Link | None = None
         if setup.broker:
@@ -66,8 +64,6 @@ class Session:
         results, self._results = self._results, []
         effects = self._raise_alarms(now)
         effects.extend(self.controller.cycle(now, gateway.snapshot(), gateway.capabilities(), results))
-        if self.schedule.due(now.site):
-            effects.extend(self.controller.tick(now))
         return effects
 
     def _raise_alarms(self, now: Now) -> Effects:

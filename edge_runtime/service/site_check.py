@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from edge_runtime.config.assets import Load
+from edge_runtime.control.calendar import next_day_ahead
 from edge_runtime.series.horizon import Horizon
 from edge_runtime.service.clock import Clock
-from edge_runtime.service.schedule import DayAheadSchedule
 from edge_runtime.service.setup import Setup, load_setup
 from edge_runtime.service.watch import certificate_warning
 from gateways.device import Capabilities
@@ -27,7 +27,7 @@ def summary(setup: Setup, now: datetime) -> Iterator[str]:
     if setup.broker:
         yield f"Broker: {setup.broker}, {'with' if setup.broker.tls else 'without'} TLS"
     yield f"State: {setup.state_folder}"
-    if next_run := DayAheadSchedule(control.day_ahead_at, site.cluster.zone, now).next_run:
+    if next_run := next_day_ahead(now, control.day_ahead_at, site.cluster.zone):
         yield f"Next day-ahead run: {next_run.astimezone(site.cluster.zone):%Y-%m-%d %H:%M %Z}"
     roles = {device: f"asset {asset}" for asset, device in site.devices.items()}
     roles |= {device: f"meter toward {end}" for end, device in site.meters.items()}

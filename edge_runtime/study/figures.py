@@ -114,7 +114,7 @@ class Figures:
 def _residual_chart(title: str, unit: str, series: list[Series], tolerance: float | None) -> Html:
     count = max(len(one.values) for one in series)
     lines = [
-        Series(one.name, [v if v > _FLOOR else None for v in one.values], xs=range(1, len(one.values) + 1))
+        Series(one.name, [v if v and v > _FLOOR else None for v in one.values], xs=range(1, len(one.values) + 1))
         for one in series
     ]
     if tolerance:

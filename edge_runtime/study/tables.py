@@ -57,7 +57,8 @@ def paired_t_test(first: Sequence[float], second: Sequence[float]) -> tuple[floa
     """The mean difference, t, and the two-sided p. Differences that do not vary have neither."""
     with warnings.catch_warnings(action="ignore"):
         t, p = stats.ttest_rel(first, second)
-    return (fmean(first) - fmean(second), *((float(t), float(p)) if np.isfinite(t) else (None, None)))
+    difference = fmean(first) - fmean(second)
+    return (difference, float(t), float(p)) if np.isfinite(t) else (difference, None, None)
 
 
 def costs(study: Study) -> Table:
@@ -192,7 +193,9 @@ def starts(study: Study) -> Table:
 def residuals(study: Study) -> Table:
     runs = {("the day", method): study.day[method] for method in METHODS}
     runs |= {(f"{size} islands", method): trials[0] for (method, size), trials in study.sizes.items()}
-    rows = [[*run, number, *values] for run, trial in runs.items() for number, values in enumerate(trial.residuals, 1)]
+    rows: list[Sequence[Cell]] = [
+        [*run, number, *values] for run, trial in runs.items() for number, values in enumerate(trial.residuals, 1)
+    ]
     return Table("residuals", ("experiment", "strategy", "iteration", "primal", "dual"), rows, 2)
 
 

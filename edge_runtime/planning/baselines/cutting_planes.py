@@ -129,7 +129,7 @@ class CuttingPlanes:
 
     def _close_directions(self, x: Array) -> bool:
         """Returns whether every store already keeps to one."""
-        both = [columns[self._models[name].both_ways(x[columns], 1e-4)] for name, columns in self._islands.items()]
+        both = [own[self._models[name].both_ways(x[own], 1e-4)] for name, own in self._islands.items()]
         for columns in both:
             self._high[columns] = 0
         return not any(map(len, both))
@@ -139,9 +139,9 @@ class CuttingPlanes:
         for columns, squares, curvature in self._curves:
             self._touch_curve(columns, squares, curvature, x[columns])
         tangents = {}
-        for name, columns in self._nodes.items():
+        for name, parts in self._nodes.items():
             if branch := self._places[name].branch:
-                active, reactive, current, voltage = (x[part] for part in columns)
+                active, reactive, current, voltage = (x[part] for part in parts)
                 excess = (current - (active**2 + reactive**2) / voltage) * np.hypot(branch.resistance, branch.reactance)
                 tangents[name] = self._touch_cone(name, active, reactive, voltage), excess * self._unit_kw
         return tangents

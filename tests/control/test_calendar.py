@@ -1,16 +1,27 @@
 from datetime import UTC, datetime, time, timedelta
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from edge_runtime.service.schedule import DayAheadSchedule
+from edge_runtime.config.cluster import Cluster, Network
+from edge_runtime.control.calendar import next_day_ahead
+from edge_runtime.control.heartbeat import Reason
+from edge_runtime.control.settings import ControlSettings
+from edge_runtime.control.timetable import Timetable
 
 LONDON = ZoneInfo("Europe/London")
 
 
 def runs(times, zone, moments):
-    schedule = DayAheadSchedule(times, zone, moments[0])
-    return [f"{moment:%d %H:%M}" for moment in moments if schedule.due(moment)]
+    """When a day-ahead run is made, after the one that catches up at the start."""
+    cluster = Cluster(name="x", timezone=zone.key, network=Network(root="isle", voltage_kv=1))
+    timetable, plans, made = Timetable(cluster, ControlSettings(day_ahead_at=tuple(times))), [], []
+    for moment in moments:
+        while due := timetable.due(moment, plans):
+            plans.append(SimpleNamespace(made_at=moment, steps=due[1]))
+            made += [f"{moment:%d %H:%M}"] * (due[0] is Reason.DAY_AHEAD and moment != moments[0])
+    return made
 
 
 def quarters(start, hours):
@@ -36,7 +47,7 @@ def test_several_times_a_day_follow_the_sites_zone_not_the_hosts():
 
 
 def test_runs_missed_in_a_leap_of_days_are_made_up_by_one():
-    assert runs([time(16)], LONDON, quarters("2025-01-01T12:00Z", 1) + quarters("2025-01-05T09:00Z", 3)) == ["05 09:00"]
+    assert runs([time(16)], LONDON, quarters("2025-01-01T12:00Z", 1) + quarters("2025-01-05T17:00Z", 3)) == ["05 17:00"]
 
 
 def test_step_back_does_not_repeat_a_run():
@@ -49,3 +60,8 @@ def test_clock_that_was_years_ahead_does_not_silence_the_schedule():
 
 def test_no_times_means_no_runs():
     assert runs([], LONDON, quarters("2025-01-01T00:00Z", 48)) == []
+
+
+def test_the_next_run_is_shown_in_the_sites_zone():
+    now = datetime.fromisoformat("2025-03-29T17:00Z")
+    assert next_day_ahead(now, [time(16)], LONDON) == datetime.fromisoformat("2025-03-30T15:00Z")

@@ -1,7 +1,9 @@
 """Read a user's TOML file, as any editor may have saved it."""
 
 import codecs
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -34,20 +36,31 @@ def read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: is larger than {MAX_BYTES // 10**6} MB. Put long series in CSV files.")
-    text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = unicodedata.normalize("NFC", _decode(path, raw))  # a Mac may spell é as two characters
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{path}: is empty. Restore it from a copy, or remove it.")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not valid TOML: {error}.") from None
 
 
-def _decode(raw: bytes) -> str:
+def _decode(path: Path, raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
     if b"\0" in raw[:4]:  # UTF-16 without a mark: TOML starts with ASCII
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", errors="replace")
+    lines = raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+    return "".join(_decode_line(path, number, line) for number, line in enumerate(lines, 1))
+
+
+def _decode_line(path: Path, number: int, line: bytes) -> str:
     try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # Notepad's "ANSI"; only comments and names can differ in another code page
-        return raw.decode("cp1252", errors="replace")
+        return line.decode()
+    except UnicodeDecodeError:
+        # Notepad's "ANSI". Western text has its accents one or two at a time; other scripts cannot be told apart.
+        if re.search(rb"[\x80-\xff]{3}|[\x81-\x9f].[\x81-\x9f]", line.partition(b"#")[0]):
+            raise InputError(f"{path}: line {number} is in an unknown code page. Save the file as UTF-8.") from None
+        return line.decode("cp1252", errors="replace")

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal
+from unicodedata import category
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import msgspec
@@ -25,7 +26,8 @@ def check_format(number: int) -> None:
 
 def check_name(key: str, name: str) -> None:
     """Names of the cluster and its nodes become file names and MQTT topic levels."""
-    if not re.fullmatch(r"\w([\w .'-]{0,62}[\w.])?", name):
+    letters = "".join(char for char in name if not category(char).startswith("M"))  # \w leaves out vowel signs
+    if not re.fullmatch(r"\w([\w .'-]{0,62}[\w.])?", letters):
         raise KeyFault(key, f'is "{name}", but a name has up to 64 letters, digits, spaces, dots, "-" and "_".')
 
 

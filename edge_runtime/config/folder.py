@@ -1,6 +1,7 @@
 """Load a cluster folder, or one controller's share of it, with the series that its files name."""
 
 from pathlib import Path
+from unicodedata import normalize
 
 from edge_runtime.config.assets import Load, Renewable
 from edge_runtime.config.cluster import Cluster
@@ -54,7 +55,9 @@ def load_folder(folder: Path) -> ClusterFolder:
         raise InputError(f"{folder}: there is no such folder. Name the one that holds cluster.toml.")
     public = load_cluster(folder if folder.is_file() else folder / "cluster.toml")
     cluster, islands = public.cluster, public.path.parent / "islands"
-    paths = {path.stem: path for path in sorted(islands.glob("*.toml")) if not path.name.startswith(".")}
+    paths = {
+        normalize("NFC", path.stem): path for path in sorted(islands.glob("*.toml")) if not path.name.startswith(".")
+    }
     for name, path in paths.items():
         if name not in cluster.nodes:
             mend = suggest(name, cluster.nodes, otherwise="Add a line that reaches it, or remove the file.")

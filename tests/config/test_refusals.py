@@ -146,3 +146,16 @@ def test_an_off_grid_cluster_with_no_reactive_source_gets_a_warning(skerry, tmp_
 def test_a_wrong_path_is_refused(skerry, folder, path):
     result = skerry("check", folder / path)
     assert result.status == 2 and str(folder) in result.err
+
+
+def test_another_code_page_is_read_in_comments_and_refused_in_values(skerry, folder):
+    text = (folder / CLUSTER).read_text()
+    (folder / CLUSTER).write_bytes(("# Острова\n" + text).encode("cp1251"))
+    assert skerry("check", folder).status == 0
+    (folder / CLUSTER).write_bytes(text.replace('"three-islands"', '"Острова"').encode("cp1251"))
+    assert "line 4 is in an unknown code page. Save the file as UTF-8." in skerry("check", folder).err
+
+
+def test_an_emptied_island_file_is_refused_not_planned_as_having_no_assets(skerry, folder):
+    (folder / ISLAND).write_text("")
+    assert "island-1.toml: is empty" in skerry("plan", folder).err

@@ -10,6 +10,7 @@ from gateways.device import Capabilities, Command, Outcome, Readings, WriteResul
 
 RETRY_S = 1800.0  # before a device that did not obey is tried again
 LAG_S = 5.0  # readings this soon after a command may still show the state before it
+_TOLERANCE = 0.05  # of the rating
 _NAMES = ("power_kw", "available_kw", "demand_kw", "frequency_hz", "running", "tripped", "remote", "berthed")
 _SOC_NAMES = ("soc", "soc_battery", "soc_hydrogen", "soc_gas")
 
@@ -58,6 +59,7 @@ class Watch:
         self._now_s, self._answered_s, self._troubled_s = 0.0, -math.inf, -math.inf
         self._astray_s, self._astray_kw = math.inf, 0.0
         self._astray_running: bool | None = None
+        self._astray_from_kw: float | None = None
         self._refused: Trouble | None = None
         self._retry_s = math.inf
         self._tight_kw, self._tight_s = math.inf, -math.inf
@@ -185,12 +187,21 @@ class Watch:
             return
         trouble, patience_s = fault
         # An engine that has just come on has its own time to take up load.
-        if self._astray_s == math.inf or self.running != self._astray_running:
-            self._astray_s, self._astray_kw, self._astray_running = self._now_s, self._gap_kw(), self.running
+        if self._astray_s == math.inf or self.running != self._astray_running or self._gains_ground():
+            self._astray_s, self._astray_kw = self._now_s, 0.0
+            self._astray_running, self._astray_from_kw = self.running, self.power_kw
         if isinstance(self.asset, Engine):
+            self._astray_kw = max(self._astray_kw, self._gap_kw())  # the setpoint may have moved further off
             patience_s += 3600 * self._astray_kw / self.asset.ramp_kw_per_hour
         if self._now_s - self._astray_s >= patience_s:
             self._refused, self._retry_s, self._astray_s = trouble, self._now_s + RETRY_S, math.inf
+
+    def _gains_ground(self) -> bool:
+        """An engine that ramps after a moving setpoint may never catch up, and is obeying all the same."""
+        wanted_kw, from_kw = self.command and self.command.power_kw, self._astray_from_kw
+        if not isinstance(self.asset, Engine) or wanted_kw is None or from_kw is None or self.power_kw is None:
+            return False
+        return abs(wanted_kw - from_kw) - abs(wanted_kw - self.power_kw) >= _TOLERANCE * self.asset.rated_kw
 
     def _disobedience(self, command: Command) -> tuple[Trouble, float] | None:
         """What is amiss, and for how long it may be."""
@@ -200,7 +211,7 @@ class Watch:
         if command.power_kw is None or self.blacked_out:
             return None
         size_kw = getattr(self.asset, "rated_kw", abs(command.power_kw))
-        astray = self._gap_kw() > 0.05 * size_kw + 0.1 * abs(command.power_kw)
+        astray = self._gap_kw() > _TOLERANCE * size_kw + 0.1 * abs(command.power_kw)
         if self.write_fault and (astray or self.power_kw is None):
             return Trouble.NOT_FOLLOWING, min(settings.device_timeout_s, settings.follow_s)
         return (Trouble.NOT_FOLLOWING, settings.follow_s) if astray else None

@@ -152,6 +152,32 @@ def test_the_time_that_an_engine_takes_to_start_is_not_held_against_its_loading(
     assert "not_following:diesel" in bench.cycle(10, times=3).alarms
 
 
+def ramping_diesel():
+    """At 10 kW, told 25 kW. It may move 1 kW a minute."""
+    slow = DIESEL | {"cost_per_kwh": 0.5, "ramp_kw_per_hour": 60.0}
+    bench = Bench({"town": TOWN | {"power_kw": 25.0}, "diesel": slow}, replan_on_drift=False, rolling=False)
+    bench.values["diesel"] = {"power_kw": 10.0, "running": True}
+    bench.stuck = {"diesel"}
+    assert bench.begin().kw("diesel") == pytest.approx(25, abs=0.5)
+    return bench
+
+
+def test_an_engine_that_ramps_after_a_setpoint_that_moves_away_is_following():
+    bench = ramping_diesel()
+    for minute in range(50):
+        bench.set_load(40.0 + minute * 0.9)
+        bench.values["diesel"]["power_kw"] += 1
+        assert "not_following:diesel" not in bench.cycle(60).alarms
+    assert bench.kw("diesel") > 80
+
+
+def test_an_engine_that_stands_still_is_allowed_the_ramp_to_its_furthest_setpoint_and_no_more():
+    bench = ramping_diesel()
+    bench.set_load(40.0)
+    assert "not_following:diesel" not in bench.cycle(60, times=30).alarms
+    assert "not_following:diesel" in bench.cycle(60, times=3).alarms
+
+
 def test_a_trip_is_planned_around_at_once_and_a_chattering_one_only_once():
     bench = Bench(ISLAND | {"diesel": DIESEL | {"cost_per_kwh": 0.5}}).begin()
     for tripped in [True, False] * 10:

@@ -36,6 +36,7 @@ DEVICES, DEAD = 100, 10
 POLL_S, TIMEOUT_S, DEAD_RETRY_S = 1.0, 2.0, 10.0
 TARGET = 1.5
 HOST = "127.0.0.1"
+PLC_LIFE_SIGN = 19
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ def profile_name(index: int) -> str:
     return PROFILES[index % len(PROFILES)]
 
 
+async def count_life_sign(function: int, first: int, address: int, count: int, registers: list[int], _: object) -> None:
+    if function == 4 and address <= PLC_LIFE_SIGN < address + count:
+        registers[PLC_LIFE_SIGN - first] = int(time.monotonic() * 10) % 65536
+
+
 def serve(pipe: Connection) -> None:
     async def until_told() -> None:
         held: list[object] = []
@@ -62,7 +68,10 @@ def serve(pipe: Connection) -> None:
                 place.close()
                 registers = SimData(0, count=1900, values=0, datatype=DataType.REGISTERS)
                 sma_registers = SimData(30200, count=700, values=0, datatype=DataType.REGISTERS)
-                server = ModbusTcpServer(SimDevice(1, [registers, sma_registers]), address=(HOST, ports[-1]))
+                action = count_life_sign if profile_name(index).startswith("plc-") else None
+                server = ModbusTcpServer(
+                    SimDevice(1, [registers, sma_registers], action=action), address=(HOST, ports[-1])
+                )
                 await server.serve_forever(background=True)
                 held.append(server)
             elif index % 2:

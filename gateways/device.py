@@ -39,6 +39,7 @@ FLAGS = {
     "breaker_closed": "the breaker of a cable or tie is closed",
     "berthed": "the vessel is connected",
 }
+LIFE_SIGN = "life_sign"  # a reading of this name must keep changing
 VESSEL_STORES = ("battery", "hydrogen", "gas")
 
 

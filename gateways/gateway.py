@@ -88,9 +88,10 @@ class Gateway:
             return False
         return True
 
-    async def refresh(self) -> None:
-        """Read every device now, for a simulation that moves in lockstep. Waits for the slowest."""
-        await asyncio.gather(*(device.poller.poll(fresh=True) for device in self._devices.values()))
+    async def refresh(self, skipped_s: float = 0.0) -> None:
+        """Read every device now, for a simulation that moves in lockstep and has skipped so far ahead."""
+        pollers = [device.poller for device in self._devices.values()]
+        await asyncio.gather(*(poller.poll(fresh=True, skipped_s=skipped_s) for poller in pollers))
 
     async def flush(self) -> None:
         """Wait until every command given so far has been tried."""

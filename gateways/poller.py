@@ -7,12 +7,11 @@ from dataclasses import replace
 from math import ceil, inf
 from time import monotonic
 
-from gateways.device import Quality, Reading, Value
+from gateways.device import LIFE_SIGN, Quality, Reading, Value
 from gateways.driver import DeviceError, Driver, Garbled, Refused
 
 log = logging.getLogger(__name__)
 
-LIFE_SIGN = "life_sign"  # a reading of this name must keep changing
 _LONGEST_RETRY_S = 10.0
 _LONGEST_RETRY_POLLS = 10
 
@@ -57,11 +56,12 @@ class Poller:
                 due, failures = now + min(self.poll_s * 2**failures, longest_s), min(failures + 1, 10)
             await asyncio.sleep(due - now)
 
-    async def poll(self, *, fresh: bool = False) -> None:
+    async def poll(self, *, fresh: bool = False, skipped_s: float = 0.0) -> None:
+        """`skipped_s` is simulated time that has passed since the last poll, which the clock does not show."""
         try:
             async with self._one_at_a_time:
                 readings = await self._driver.read(fresh=fresh)
-            self._check_life_sign(readings.get(LIFE_SIGN))
+            self._check_life_sign(readings.get(LIFE_SIGN), skipped_s)
         except DeviceError as error:
             self._failed(str(error), answered=isinstance(error, Garbled | Refused))
         except Exception as error:  # a fault of ours, or of a library, must not end this device's polling
@@ -90,13 +90,13 @@ class Poller:
             self._readings = self._all(Reading(None, monotonic(), Quality.BAD if answered else Quality.STALE, reason))
             self._oldest = monotonic()
 
-    def _check_life_sign(self, sign: Reading | None) -> None:
+    def _check_life_sign(self, sign: Reading | None, skipped_s: float) -> None:
         if sign is None or not sign.good:
             return
         last, changed_at = self._life_sign
-        if sign.value != last:
-            self._life_sign = (sign.value, sign.time)
-        elif sign.time - changed_at > self._stale_s:
+        changed_at = changed_at - skipped_s if sign.value == last else sign.time
+        self._life_sign = (sign.value, changed_at)
+        if sign.time - changed_at > self._stale_s:
             self._oldest = min(self._oldest, changed_at)
             self._readings = {name: replace(reading, time=changed_at) for name, reading in self._readings.items()}
             raise DeviceError("it answers, but its life sign stands still: the values are frozen")

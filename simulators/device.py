@@ -11,6 +11,8 @@ from gateways.points import Point
 from gateways.profile import Profile
 from simulators.plant import Plant, Values
 
+_LIFE_SIGN_WRAP = 2**15  # fits a signed register too
+
 
 @dataclass(frozen=True, kw_only=True)
 class Ailments:
@@ -48,6 +50,7 @@ class Device:
         self.on_order: Callable[[Device, Order], None] | None = None  # told of all but keep-alives
         self.resets = 0  # how often `held` changed without a write; the servers follow it
         self._plant = plant
+        self._scans = 0
         self.values = self._measure()
         self._revert_s = profile.revert_s or math.inf
         self._revert_in_s = math.inf
@@ -56,6 +59,12 @@ class Device:
         """Readings change only here, so that none depends on which controller wrote first between two samples."""
         if not self.ailments.frozen:
             self.values = self._measure()
+
+    def life_sign(self) -> float:
+        """A PLC scans faster than anyone reads it, and goes on while a lockstep run holds the plant still."""
+        if not self.ailments.frozen:
+            self._scans = (self._scans + 1) % _LIFE_SIGN_WRAP
+        return float(self._scans)
 
     def _measure(self) -> Values:
         node, asset = self.place.node, self.place.asset

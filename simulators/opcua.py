@@ -15,13 +15,14 @@ from asyncua.ua.status_codes import StatusCodes
 
 from gateways import codec
 from gateways.address import Endpoint
-from gateways.device import Value
+from gateways.device import LIFE_SIGN, Value
 from gateways.points import Point
 from simulators.device import Device, all_restarting
 from skerry.errors import InputError
 
 _VARIANTS = {"int16": "Int16", "int32": "Int32", "int64": "Int64", "uint16": "UInt16", "uint32": "UInt32"}
 _VARIANTS |= {"uint64": "UInt64", "float32": "Float", "float64": "Double", "bool": "Boolean", "text": "String"}
+_LIFE_SIGN_S = 0.25
 
 
 @dataclass
@@ -55,6 +56,7 @@ class OpcUaServer:
         self._server = Server()
         self._variables: dict[ua.NodeId, _Variable] = {}
         self._listening = self._started = False
+        self._counting: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # it logs a traceback for every dropped client
@@ -74,8 +76,12 @@ class OpcUaServer:
         assert server.bserver
         self.endpoint = replace(self.endpoint, port=server.bserver.port)
         self._listening = self._started = True
+        self._counting = asyncio.create_task(self._count())
 
     async def stop(self) -> None:
+        if self._counting:
+            self._counting.cancel()
+            await asyncio.gather(self._counting, return_exceptions=True)
         if self._started:
             self._started = False
             await self._server.stop()
@@ -114,12 +120,25 @@ class OpcUaServer:
             return _named(text[2:].replace("{prefix}", device.name), index)
         return ua.NodeId.from_string(f"ns={index};{text}")
 
-    async def _publish(self) -> None:
+    async def _count(self) -> None:
+        """Subscribers must see life signs move even while nothing advances the bench."""
+        signs = self._life_signs(self._variables)
+        while signs:
+            await asyncio.sleep(_LIFE_SIGN_S)
+            await self._publish(signs)
+
+    def _life_signs(self, node_ids: Iterable[ua.NodeId]) -> list[ua.NodeId]:
+        return [key for key in node_ids if key in self._variables and self._variables[key].name == LIFE_SIGN]
+
+    async def _publish(self, node_ids: Iterable[ua.NodeId] | None = None) -> None:
         now: Any = datetime.now(UTC)
-        for node_id, variable in self._variables.items():
+        for node_id in self._variables if node_ids is None else node_ids:
+            variable = self._variables[node_id]
             value: Value | codec.Words | None
             if variable.writable:
                 value = variable.device.held[variable.name]
+            elif variable.name == LIFE_SIGN:
+                value = variable.device.life_sign()
             else:
                 value = variable.device.values.get(variable.name, variable.blank or None)
             status = _refusal(variable.device) or (StatusCodes.BadNoData if value is None else StatusCodes.Good)
@@ -131,7 +150,9 @@ class OpcUaServer:
 
     async def _before_read(self, event: ServerItemCallback, _: object) -> None:
         if event.is_external:
-            await self._be_late(wanted.NodeId for wanted in event.request_params.NodesToRead)
+            node_ids = [wanted.NodeId for wanted in event.request_params.NodesToRead]
+            await self._be_late(node_ids)
+            await self._publish(self._life_signs(node_ids))
 
     async def _be_late(self, node_ids: Iterable[ua.NodeId]) -> None:
         variables = (self._variables.get(node_id) for node_id in node_ids)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import pairwise
 
 from gateways import codec
-from gateways.device import FLAGS, NUMBERS, Value
+from gateways.device import FLAGS, LIFE_SIGN, NUMBERS, Value
 from gateways.points import Point
 from simulators.device import Ailments, Device
 
@@ -114,6 +114,8 @@ class DeviceRegisters(Registers):
         for name, point in readings.items():
             if name in NUMBERS:
                 self._put(name, point, values.get(name))
+            elif name == LIFE_SIGN:
+                self._put(name, point, self._device.life_sign())
         for wanted in (False, True):
             for name, point in readings.items():
                 if name in FLAGS and values.get(name, False) == wanted and not self._shows(point, wanted):

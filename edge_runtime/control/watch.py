@@ -6,7 +6,7 @@ from enum import StrEnum
 from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.control.settings import ControlSettings
 from edge_runtime.dispatch.inputs import Authority
-from gateways.device import Capabilities, Command, Outcome, Readings, WriteResult, number
+from gateways.device import LIFE_SIGN, Capabilities, Command, Outcome, Readings, WriteResult, number
 
 RETRY_S = 1800.0  # before a device that did not obey is tried again
 LAG_S = 5.0  # readings this soon after a command may still show the state before it
@@ -117,7 +117,7 @@ class Watch:
             if (value := number(readings, name)) is not None and math.isfinite(value):
                 self._good[name] = value, now_s
         self.values = {name: value for name, (value, at_s) in self._good.items() if now_s - at_s <= timeout_s}
-        if any(reading.good for reading in readings.values()):
+        if any(reading.good for name, reading in readings.items() if name != LIFE_SIGN):
             self._troubled_s = self._troubled_s if self._answered else -math.inf
             self._answered, self._answered_s = True, now_s
         self.soc |= self._measured_soc()
@@ -198,7 +198,7 @@ class Watch:
 
     def _gains_ground(self) -> bool:
         """An engine that ramps after a moving setpoint may never catch up, and is obeying all the same."""
-        wanted_kw, from_kw = self.command and self.command.power_kw, self._astray_from_kw
+        wanted_kw, from_kw = self.command.power_kw if self.command else None, self._astray_from_kw
         if not isinstance(self.asset, Engine) or wanted_kw is None or from_kw is None or self.power_kw is None:
             return False
         return abs(wanted_kw - from_kw) - abs(wanted_kw - self.power_kw) >= _TOLERANCE * self.asset.rated_kw

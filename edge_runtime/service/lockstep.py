@@ -21,11 +21,12 @@ async def follow_stdin(daemon: Daemon, clock: DrivenClock) -> None:
     daemon.announce_ready()
     in_control, stored = False, None
     async for line in _lines():
-        clock.site = _time_of(line)
+        before, clock.site = clock.site, _time_of(line)
+        skipped_s = max((clock.site - before).total_seconds(), 0.0) if in_control else 0.0
         if not in_control:
             await daemon.take_control()
             in_control = True
-        await daemon.setup.gateway.refresh()
+        await daemon.setup.gateway.refresh(skipped_s)
         await daemon.cycle()
         await daemon.setup.gateway.flush()
         daemon.session.collect_results()

@@ -152,6 +152,13 @@ def test_the_time_that_an_engine_takes_to_start_is_not_held_against_its_loading(
     assert "not_following:diesel" in bench.cycle(10, times=3).alarms
 
 
+def test_a_life_sign_alone_is_no_answer():
+    bench = Bench(ISLAND).begin()
+    bench.values["pv"] = {"power_kw": None, "life_sign": 1.0}
+    bench.stuck = {"pv"}
+    assert "silent:pv" in bench.cycle(times=12).alarms
+
+
 def ramping_diesel():
     """At 10 kW, told 25 kW. It may move 1 kW a minute."""
     slow = DIESEL | {"cost_per_kwh": 0.5, "ramp_kw_per_hour": 60.0}

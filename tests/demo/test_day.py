@@ -87,3 +87,13 @@ def test_cluster_is_back_on_an_agreed_plan_after_a_day_of_faults(tmp_path):
     assert len({answer.plan for answer in answers.values()}) == 1
     for node in ("island-1", "island-2"):  # they never lost the mainland
         assert bench.plant.totals(node, "town").unserved_kwh == approx(0, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_frozen_plcs_are_alarmed_as_silent_until_they_thaw(tmp_path):
+    fault = '[[faults]]\nkind = "frozen_values"\ndevice = "{}"\nat = "10:00"\nfor_s = 3600\n'
+    (tmp_path / "frozen.toml").write_text(fault.format("island-2/town") + fault.format("island-1/turbine"))
+    _, _, _, news, answers = run_day(tmp_path, load_scenario(tmp_path / "frozen.toml"))
+    for island, asset in (("island-2", "town"), ("island-1", "turbine")):
+        assert any(line.startswith(f"{island}: alarm: {asset}") and "not answer" in line for line in news), news
+    assert not any(answer.alarms for answer in answers.values())

@@ -42,6 +42,7 @@ class Unit:
     delays_s: list = field(default_factory=list)  # of the next replies
     mangle: object = None  # frame -> frame
     after_read: object = None
+    life_sign: int | None = None  # the input register that counts reads
     reads: list = field(default_factory=list)
     writes: list = field(default_factory=list)
 
@@ -64,6 +65,8 @@ class Unit:
         if not self.holes_read_zero and any(at not in table for at in wanted):
             return bytes((function | 0x80, 2))
         values = [table.get(at, 0) for at in wanted]
+        if self.life_sign is not None:
+            self.input[self.life_sign] = len(self.reads) % 65536
         if self.after_read:
             self.after_read()
         if function <= 2:

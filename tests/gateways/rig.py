@@ -72,7 +72,7 @@ async def carry_out(gateway, order, device="it"):
 def plc(power_kw=0.0, **behaviour):
     """The registers of any of the Modbus templates."""
     inputs = run_of(0, *float_words(power_kw), *[0] * 19)
-    return Unit(input=inputs, holding=run_of(100, *[0] * 15), **behaviour)
+    return Unit(input=inputs, holding=run_of(100, *[0] * 15), life_sign=19, **behaviour)
 
 
 def own_profile(folder, text, unit, **keys):

@@ -24,6 +24,7 @@ from tests.support import free_port
 NUMBERS = {"power_kw": -12.5, "reactive_kvar": 3.0, "frequency_hz": 50.0, "voltage_v": 400.0, "available_kw": 80.0}
 NUMBERS |= {"demand_kw": 70.0, "soc": 0.5, "soc_battery": 0.1, "soc_hydrogen": 0.2, "soc_gas": 0.3}
 READINGS = NUMBERS | {"running": True, "tripped": False, "remote": True, "berthed": False, "breaker_closed": True}
+READINGS |= {"life_sign": 7}
 SETPOINTS = ["power_setpoint_kw", "power_limit_kw", "draw_limit_kw", "reactive_setpoint_kvar"]
 WORDS = ["watchdog_s", "heartbeat", "power_enable", "reactive_enable", "run_request"]
 
@@ -70,6 +71,7 @@ def shared_plc():
 def plc(shared_plc):
     for name, value in READINGS.items():
         shared_plc.run(shared_plc.set(name, value))
+    shared_plc.run(shared_plc.set("life_sign", 0, "BadNoData"))  # nothing here counts it
     return shared_plc
 
 
@@ -91,9 +93,10 @@ async def test_every_template_reads_and_writes_nodes_by_their_documented_names(p
         "meter": ({}, {}, "breaker_closed"),
     }
     assert {f"plc-{kind}-opcua" for kind in cases} == {name for name in catalog.profile_files() if "opcua" in name}
+    await plc.set("life_sign", 7)
     for kind, (fields, held, own_reading) in cases.items():
         async with plc.gateway(f"plc-{kind}-opcua") as gateway:
-            assert own_reading in values(gateway)
+            assert {own_reading, "life_sign"} <= values(gateway).keys()
             assert values(gateway).items() <= READINGS.items()
             assert not fields or (await carry_out(gateway, command(**fields))).outcome is Outcome.DONE
             assert {name: await plc.nodes[name].read_value() for name in held} == held

@@ -149,15 +149,12 @@ async def test_device_that_is_off_at_start_and_later_restarts_is_picked_up():
 @run_async
 async def test_values_are_stale_while_the_life_sign_stands_still():
     unit = plc(4)
-    unit.after_read = lambda: unit.input.update({19: unit.input[19] + 1})
-    async with one_device(
-        unit, METER, 'readings.life_sign = { address = 19, type = "uint16" }', stale_s=0.2
-    ) as gateway:
+    async with one_device(unit, METER, stale_s=0.2) as gateway:
         await until(lambda: values(gateway)["power_kw"] == 4)
-        counting, unit.after_read = unit.after_read, None
+        unit.life_sign = None
         await until(lambda: "frozen" in reading(gateway).reason)
         assert reading(gateway).quality is Quality.STALE
-        unit.after_read = counting
+        unit.life_sign = 19
         await until(lambda: values(gateway)["power_kw"] == 4)
 
 

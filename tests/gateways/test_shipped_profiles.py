@@ -15,10 +15,10 @@ def words(*runs):
 
 
 def plc_inputs(eighth, status, *stores):
-    return Unit(input=words((0, 0xC2F7, 0, 0x4120, 0, 0x4248, 0, 0x43C8, 0, *eighth, *stores), (20, status)))
+    return Unit(input=words((0, 0xC2F7, 0, 0x4120, 0, 0x4248, 0, 0x43C8, 0, *eighth, *stores), (19, 0x9C40, status)))
 
 
-PLC = {"power_kw": -123.5, "reactive_kvar": 10, "frequency_hz": 50, "voltage_v": 400}
+PLC = {"power_kw": -123.5, "reactive_kvar": 10, "frequency_hz": 50, "voltage_v": 400, "life_sign": 40000}
 STATE = {"running": True, "tripped": False, "remote": True}
 # fmt: off
 READS = {

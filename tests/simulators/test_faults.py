@@ -66,6 +66,28 @@ def test_frozen_values_hide_what_the_plant_does(tmp_path):
     play(tmp_path, fault("frozen_values"), script)
 
 
+@pytest.mark.parametrize("profile", [MODBUS, pytest.param(OPCUA, marks=pytest.mark.slow)])
+def test_frozen_plc_goes_stale_and_one_whose_plant_is_held_still_does_not(tmp_path, profile):
+    async def script(bench, gateway):
+        def soc():
+            return gateway.snapshot()["battery"]["soc"]
+
+        for _ in range(3):
+            await gateway.refresh(900)
+            assert soc().good
+        signs = set()
+        await eventually(lambda: signs.add(gateway.snapshot()["battery"]["life_sign"].value) or len(signs) > 2)
+        await bench.advance(10)
+        await gateway.refresh()
+        await gateway.refresh(900)
+        assert soc().value is None and "frozen" in soc().reason
+        await bench.advance(10)
+        await gateway.refresh(10)
+        assert soc().good
+
+    play(tmp_path, fault("frozen_values"), script, profile)
+
+
 @pytest.mark.parametrize(("read_back", "outcome"), [("old", Outcome.IGNORED), ("new", Outcome.DONE)])
 def test_ignored_write_is_acknowledged_and_moves_nothing(tmp_path, read_back, outcome):
     async def script(bench, gateway):

@@ -2,39 +2,21 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-
-from msgspec import Struct
-from msgspec.structs import astuple
 
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.site import SiteFile
 from edge_runtime.deploy import mosquitto
+from edge_runtime.deploy.allotment import copy_together, default_hosts, files_of, series_of
 from edge_runtime.deploy.certificates import Authority, identity
 from edge_runtime.deploy.mosquitto import Address, Hosted
 from edge_runtime.deploy.site_text import site_text
-from edge_runtime.series.source import SeriesSource
 from gateways.catalog import USER_FOLDER
 from skerry import toml_files
 from skerry.bundled import bundled
 from skerry.errors import InputError, suggest
-
-
-def default_hosts(cluster: Cluster, islands: Iterable[str]) -> dict[str, list[str]]:
-    """Give each node that has no assets to the controller fewest lines away."""
-    hosts: dict[str, list[str]] = {island: [] for island in islands}
-    queue = [(island, island) for island in hosts]
-    reached = set(hosts)
-    for name, host in queue:
-        node = cluster.nodes[name]
-        for neighbour in (node.parent, *node.children):
-            if neighbour is not None and neighbour not in reached:
-                reached.add(neighbour)
-                hosts[host].append(neighbour)
-                queue.append((neighbour, host))
-    return hosts
 
 
 def write_bundles(
@@ -42,14 +24,12 @@ def write_bundles(
 ) -> list[str]:
     """Returns notes for the user. Run again, it keeps the authority, the keys and each site.toml."""
     _check_brokers(folder, shared, bridged)
-    copies = {island: _copies(folder, island) for island in folder.islands}
+    copies = {island: _to_pack(folder, island) for island in folder.islands}
     hosted = _hosted(folder, out)
     notes = []
     for island, files in copies.items():
         home = out / "controllers" / island / "skerry"
-        for source, relative in files.items():
-            (home / relative).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(source, home / relative)
+        copy_together(files, home)
         for unit in ("skerry.service", "skerry.sysusers"):
             shutil.copyfile(bundled("systemd") / unit, home.parent / unit)
         address = shared or _local(bridged.get(island))
@@ -98,27 +78,15 @@ def _hosted(folder: ClusterFolder, out: Path) -> Hosted:
     return hosted
 
 
-def _copies(folder: ClusterFolder, island: str) -> dict[Path, Path]:
-    """Each file that the island needs, and its place in the bundle."""
-    public, private = folder.public, folder.islands[island]
-    top = public.path.parent
-    files = {public.path: Path("cluster.toml"), private.path: Path("islands", private.path.name)}
-    for path, table in ((public.path, public.cluster), (private.path, private.island)):
-        for name in _series_files(table):
-            relative = Path(os.path.normpath(files[path].parent / name))
-            if relative.is_absolute():
-                continue  # a feed that is kept up to date on the controller itself
-            if relative.parts[0] == "..":
-                raise InputError(f"{path}: {name} lies outside {top}, so it cannot be packed. Move it inside.")
-            files[top / relative] = relative
-    return files | {path: path.relative_to(top) for path in (top / USER_FOLDER).glob("*.toml")}
-
-
-def _series_files(value: object) -> list[str]:
-    if isinstance(value, SeriesSource):
-        return [value.file] if value.file else []
-    parts = astuple(value) if isinstance(value, Struct) else value.values() if isinstance(value, dict) else ()
-    return [name for part in parts for name in _series_files(part)]
+def _to_pack(folder: ClusterFolder, island: str) -> list[Path]:
+    """All within the cluster's folder, so that cluster.toml lands at the top of the bundle."""
+    top = folder.public.path.parent
+    for file in series_of(folder, island):
+        if Path(os.path.normpath(file.named_in.parent.relative_to(top) / file.name)).parts[0] == "..":
+            raise InputError(
+                f"{file.named_in}: {file.name} lies outside {top}, so it cannot be packed. Move it inside."
+            )
+    return [*files_of(folder, island), *(top / USER_FOLDER).glob("*.toml")]
 
 
 def _write_security(

@@ -1,9 +1,10 @@
 import asyncio
 
 from edge_runtime.config.folder import load_folder
+from edge_runtime.deploy.allotment import default_hosts
 from edge_runtime.service.site_check import check_site
 from simulators.bench import Bench
-from simulators.demo.sites import hosts_of, write_site
+from simulators.demo.sites import write_site
 from simulators.layout import Wiring
 from tests.simulators.plants import GRID, MIDNIGHT, TOWN, line, write_cluster
 
@@ -35,4 +36,4 @@ def test_controller_gets_its_own_files_and_no_others(tmp_path):
 def test_every_node_without_an_island_has_one_host(tmp_path):
     network = GRID + line("shore", "j") + line("j", "a") + line("j", "b") + line("b", "k") + line("k", "c")
     folder = load_folder(write_cluster(tmp_path, network, root="shore", a=TOWN, b=TOWN, c=TOWN))
-    assert hosts_of(folder) == {"a": ["shore", "j"], "b": ["k"], "c": []}
+    assert default_hosts(folder.cluster, folder.islands) == {"a": ["j", "shore"], "b": ["k"], "c": []}

@@ -1,6 +1,6 @@
 """Look at a device once, for commissioning. Nothing here can write."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,7 +53,9 @@ async def survey(name: str, settings: DeviceSettings, folder: Path | None, *, re
     return Survey(profile, poller.readings(monotonic()), driver.profile.capabilities, chain, dump)
 
 
-async def survey_range(settings: DeviceSettings, table: TableName, addresses: range) -> Dump:
+async def survey_range(
+    settings: DeviceSettings, table: TableName, addresses: range, reached: Callable[[int], None] | None = None
+) -> Dump:
     """Registers that the device refuses are left out; if it refuses them all, that is raised."""
     connections = Connections()
     dump = Dump(unit=1 if settings.unit is None else settings.unit)
@@ -61,7 +63,7 @@ async def survey_range(settings: DeviceSettings, table: TableName, addresses: ra
     driver = ModbusDriver(line, dump.unit or 0, Profile(), Limits(), settings.timeout_s)
     driver.recording = dump.tables
     try:
-        refusals = await _read_range(driver, table, addresses)
+        refusals = await _read_range(driver, table, addresses, reached)
     finally:
         await connections.close()
     if not dump.tables:
@@ -79,11 +81,15 @@ async def _record_the_rest(driver: ModbusDriver) -> None:
         (driver.recording or {})[table].update(words)
 
 
-async def _read_range(driver: ModbusDriver, table: TableName, addresses: range) -> Sequence[Refused]:
+async def _read_range(
+    driver: ModbusDriver, table: TableName, addresses: range, reached: Callable[[int], None] | None = None
+) -> Sequence[Refused]:
     waiting = [addresses[at : at + _RAW_WORDS_A_READ] for at in range(0, len(addresses), _RAW_WORDS_A_READ)][::-1]
     refusals = []
     while waiting:
         part = waiting.pop()
+        if reached:
+            reached(part.start)
         try:
             await driver.fetch(table, part.start, len(part))
         except Refused as refusal:

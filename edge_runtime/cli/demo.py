@@ -17,11 +17,13 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import msgspec
 
+from edge_runtime.cli import options
+from edge_runtime.cli.progress import progress as progress_line
 from edge_runtime.cli.simulate import within
 from edge_runtime.config.folder import load_folder
 from edge_runtime.planning.cluster_plan import assemble
@@ -39,18 +41,9 @@ _DAY_AHEAD = {"day_ahead_at": ["23:45"]}  # late, so that the day is still held 
 _MARK = ".made-by-skerry-demo"
 
 
-def _day(text: str) -> date:
-    try:
-        if 1970 < (day := date.fromisoformat(text)).year < 3000:
-            return day
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f'is "{text}", but must be a date like 2025-06-17')
-
-
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("cluster", nargs="?", type=Path, help="a cluster folder (default: the example)")
-    parser.add_argument("--date", type=_day, metavar="DAY", help="the local day to run (default: today)")
+    parser.add_argument("--date", type=options.day, metavar="DAY", help="the local day to run (default: today)")
     parser.add_argument("--once", action="store_true", help="exit after that day")
     parser.add_argument("--out", type=Path, metavar="DIR", help="keep plan.json, and each daemon's files and log")
     parser.add_argument("--broker", metavar="URL", help="an MQTT broker to use instead of the embedded one")
@@ -73,8 +66,8 @@ async def _demo(args: argparse.Namespace) -> None:
     began_s = time.monotonic()
     folder = load_folder(args.cluster or bundled("examples") / "three-islands")
     cluster = folder.cluster
-    day = args.date or datetime.now(cluster.zone).date()
-    horizon = Horizon.of_day(day, cluster.zone, cluster.step_minutes)
+    horizon = options.horizon_of(cluster, args.date)
+    day = horizon.start.astimezone(cluster.zone).date()
 
     bench = Bench(folder, horizon.start, load_scenario(args.scenario) if args.scenario else None)
     progress = report.Progress(bench.plant, _say)
@@ -85,7 +78,8 @@ async def _demo(args: argparse.Namespace) -> None:
         async with running_cluster(bench, home, args.broker, progress.tell, control, pages=pages) as started:
             lockstep, broker_url = started
             _introduce(lockstep, broker_url, home)
-            records = await lockstep.agree()
+            with progress_line() as show:
+                records = await lockstep.agree(show)
             plans, rounds = {node: r.plan for node, r in records.items()}, max(r.rounds for r in records.values())
             plan = assemble(cluster, horizon, plans, rounds, folder.public.tariff(horizon) if cluster.grid else None)
             cost = f"{plan.total_cost:,.0f} {cluster.currency}".strip()

@@ -17,6 +17,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from edge_runtime.cli.options import day
+from edge_runtime.cli.progress import progress
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
 from edge_runtime.service.feeds import Feeds
@@ -25,18 +27,16 @@ from edge_runtime.service.setup import read_site_file, state_folder_of
 from edge_runtime.web.books import Books
 from edge_runtime.web.client import add_site_argument, site_path
 from edge_runtime.web.overview import counted
-from edge_runtime.web.tables import TABLES, Days, Row, as_csv, parse_day, rows_of
+from edge_runtime.web.tables import TABLES, Days, Row, as_csv, rows_of
 from skerry import toml_files
 from skerry.errors import InputError, SkerryError, suggest
-
-_ROWS_A_REPORT = 2000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_site_argument(parser)
     parser.add_argument("table", metavar="TABLE", help=", ".join(TABLES))
-    parser.add_argument("--from", dest="first", metavar="DAY", help="the first local day (default: the earliest)")
-    parser.add_argument("--to", dest="last", metavar="DAY", help="the last local day (default: the latest)")
+    parser.add_argument("--from", dest="first", type=day, metavar="DAY", help="the first local day (default: earliest)")
+    parser.add_argument("--to", dest="last", type=day, metavar="DAY", help="the last local day (default: latest)")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write a file, marked as UTF-8 for spreadsheets")
     parser.add_argument("--decimal-comma", action="store_true", help="1,5 for 1.5, and semicolons between cells")
 
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         site, table = Path(table), str(site)
     if table not in TABLES:
         raise InputError(f'There is no table "{table}". {suggest(table, TABLES)}')
-    days = Days(args.first and parse_day("--from", args.first), args.last and parse_day("--to", args.last))
+    days = Days(args.first, args.last)
     rows = list(_with_progress(rows_of(table, _books(site_path(site)), days)))
     text = as_csv(table, rows, decimal_comma=args.decimal_comma)
     if args.out:
@@ -61,14 +61,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _with_progress(rows: Iterator[Row]) -> Iterator[Row]:
-    shown = False
-    for count, row in enumerate(rows, 1):
-        if count % _ROWS_A_REPORT == 0 and sys.stderr.isatty():
-            print(f"\r{count:,} rows, up to {str(next(iter(row.values())))[:10]}", end="", file=sys.stderr, flush=True)
-            shown = True
-        yield row
-    if shown:
-        print(file=sys.stderr)
+    with progress() as show:
+        for count, row in enumerate(rows, 1):
+            show(f"{count:,} rows, up to {str(next(iter(row.values())))[:10]}")
+            yield row
 
 
 def _books(path: Path) -> Books:

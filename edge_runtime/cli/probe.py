@@ -22,7 +22,8 @@ from typing import get_args
 
 import msgspec
 
-from gateways.device import Quality, Value
+from edge_runtime.cli.progress import progress
+from gateways.device import LIFE_SIGN, Quality, Value
 from gateways.driver import DeviceError
 from gateways.dump import Dump, write_dump
 from gateways.points import BIT_TABLES, TableName
@@ -125,7 +126,7 @@ def _probe_profile(settings: DeviceSettings, folder: Path, args: argparse.Namesp
     else:
         _print_survey(found)
     _record(found.dump, args.record)
-    if faulty and not any(reading.good for reading in found.readings.values()):
+    if faulty and not any(reading.good for name, reading in found.readings.items() if name != LIFE_SIGN):
         check = "prefix" if settings.endpoint.transport == "opcua" else "unit id"
         raise DeviceError(f"it answers, but gives no usable reading; check the profile and the {check}")
     return 0
@@ -160,7 +161,9 @@ def _probe_range(settings: DeviceSettings, args: argparse.Namespace) -> int:
         raise InputError(f'--range is "{args.range}", but must be FIRST-LAST, such as 100-119, within 0-65535.')
     table: TableName = args.table or "holding"
     addresses = range(int(match[1]), int(match[2] or match[1]) + 1)
-    dump = asyncio.run(survey_range(settings, table, addresses))
+    with progress() as show:
+        reading = survey_range(settings, table, addresses, lambda at: show(f"At address {at} of {args.range}"))
+        dump = asyncio.run(reading)
     words = dump.tables[table]
     if args.json:
         print(json.dumps({str(address): words.get(address) for address in addresses}, indent=2))
@@ -202,7 +205,8 @@ def _record(dump: Dump, path: Path | None) -> None:
 def _browse(settings: DeviceSettings, folder: Path, args: argparse.Namespace) -> int:
     from gateways.opcua.survey import MOST_VARIABLES, browse
 
-    variables = asyncio.run(browse(settings, folder))
+    with progress() as show:
+        variables = asyncio.run(browse(settings, folder, lambda count: show(f"{count} variables so far")))
     if args.json:
         print(msgspec.json.encode({f"nsu={v.namespace};{v.node}": v.value for v in variables}).decode())
     width = max((len(variable.node) for variable in variables), default=0)

@@ -1,6 +1,7 @@
 """Look at an OPC UA server, for commissioning. Nothing here can write."""
 
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,7 +35,9 @@ async def server_certificate(endpoint: Endpoint, timeout_s: float) -> x509.Certi
     return certificate
 
 
-async def browse(settings: DeviceSettings, folder: Path) -> list[Variable]:
+async def browse(
+    settings: DeviceSettings, folder: Path, counted: Callable[[int], None] | None = None
+) -> list[Variable]:
     """The variables under Objects, but for the server's own. Raises KeyFault or DeviceError."""
     session, timeout_s = Session(settings.endpoint, load_credentials(settings, folder)), settings.timeout_s
     try:
@@ -44,6 +47,8 @@ async def browse(settings: DeviceSettings, folder: Path) -> list[Variable]:
         seen: set[ua.NodeId] = set()
         found: list[Variable] = []
         while waiting and len(found) < MOST_VARIABLES and len(seen) < 10 * MOST_VARIABLES:
+            if counted:
+                counted(len(found))
             children = []
             for child in await session.children(waiting.popleft(), timeout_s):
                 node = ua.NodeId(child.NodeId.Identifier, child.NodeId.NamespaceIndex)

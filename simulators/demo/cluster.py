@@ -39,12 +39,14 @@ class Lockstep:
         self._extra_cycles: list[datetime] = []
         self._real_s = time.monotonic()
 
-    async def agree(self) -> dict[str, PlanRecord]:
+    async def agree(self, show: Callable[[str], None] | None = None) -> dict[str, PlanRecord]:
         """Hold the clock until every daemon is on an agreed plan. Returns each node's part, as its daemon stored it."""
         began_s = busy_s = time.monotonic()
         while True:
             await self._cycle(quietly=True)
             now_s, answers = time.monotonic(), self.answers.values()
+            if show:
+                show(f"Agreeing a plan: round {max(answer.rounds for answer in answers)}")
             if any(answer.planning for answer in answers):
                 busy_s = now_s
             elif all(answer.rung == Rung.AGREED for answer in answers) and (records := await self._stored()):

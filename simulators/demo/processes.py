@@ -74,6 +74,7 @@ class Answer(msgspec.Struct, frozen=True):
     planning: bool
     plan: str | None = None
     alarms: tuple[str, ...] = ()
+    rounds: int = 0
 
 
 class Daemon(Child):

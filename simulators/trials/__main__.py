@@ -17,6 +17,7 @@ from statistics import median
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny; must be set before numpy loads
 
+from edge_runtime.cli.progress import progress
 from simulators.trials.slow_link import ALLOWED_S, seconds_to_agree
 from simulators.trials.trial import run_trial
 
@@ -37,14 +38,16 @@ def campaign(seeds: range, jobs: int) -> int:
     seen: Counter[str] = Counter()
     longest_s: Counter[str] = Counter()
     failed, started_s = [], time.monotonic()
-    with ProcessPoolExecutor(jobs) as pool:
+    with ProcessPoolExecutor(jobs) as pool, progress() as show:
         for done, verdict in enumerate(pool.map(run_trial, seeds), 1):
             seen, longest_s = seen + verdict.seen, longest_s | verdict.longest_s
             if verdict.violation:
                 failed.append(verdict.seed)
-                print(f"seed {verdict.seed} FAILED {verdict.violation}", flush=True)
-            if done % 100 == 0:
-                print(f"{done} of {len(seeds)} seeds, {len(failed)} failed", file=sys.stderr, flush=True)
+                print("\n" * sys.stderr.isatty() + f"seed {verdict.seed} FAILED {verdict.violation}", flush=True)
+            news = f"{done} of {len(seeds)} seeds, {len(failed)} failed"
+            show(news)
+            if done % 100 == 0 and not sys.stderr.isatty():  # a log gets a line now and then
+                print(news, file=sys.stderr, flush=True)
     print(f"{len(seeds)} seeds in {time.monotonic() - started_s:.0f} s, {len(failed)} failed")
     print("".join(f"  {name}: {count}\n" for name, count in sorted(seen.items())), end="")
     print("".join(f"  longest, {name}: {seconds} s\n" for name, seconds in sorted(longest_s.items())), end="")
@@ -54,8 +57,11 @@ def campaign(seeds: range, jobs: int) -> int:
 
 
 def slow_link(seeds: range, jobs: int) -> int:
-    with ProcessPoolExecutor(jobs) as pool:
-        times_s = list(pool.map(seconds_to_agree, seeds))
+    times_s = []
+    with ProcessPoolExecutor(jobs) as pool, progress() as show:
+        for seconds in pool.map(seconds_to_agree, seeds):
+            times_s.append(seconds)
+            show(f"{len(times_s)} of {len(seeds)} seeds")
     print(f"{len(seeds)} seeds, from a cold start to an agreed day, in virtual time:")
     print(f"  median {median(times_s):.0f} s, longest {max(times_s):.0f} s, allowed {ALLOWED_S:.0f} s")
     return int(max(times_s) > ALLOWED_S)

@@ -2,7 +2,7 @@
 
 orders:
   replan                           agree a new plan now
-  out-of-service ASSET --for TIME  stop it, and plan without it; this is not isolation
+  out-of-service ASSET --for TIME  stop it, and plan without it; this is not isolation, and a load stays on
   hold ASSET KW --for TIME         keep one setpoint; positive feeds the island
   shadow --for TIME                hand every device back, and write nothing
   resume [ASSET]                   end an asset's override; with no asset, end shadow mode
@@ -62,7 +62,8 @@ def _order(name: str, details: list[str], span: str | None, by: str) -> tuple[Or
             return Replan(by=by), "A new plan is being made. `skerry status` shows how that goes."
         case "out-of-service", [asset], str(span):
             order = OutOfService(asset=asset, minutes=_minutes(span), by=by)
-            return order, f"{asset} is out of service for {span}. This is not isolation: lock it off before work."
+            warning = "This is not isolation, and it switches no load off: lock it off before work."
+            return order, f"{asset} is out of service for {span}. {warning}"
         case "hold", [asset, power], str(span):
             hold = Hold(asset=asset, power_kw=_power_kw(power), minutes=_minutes(span), by=by)
             return hold, f"{asset} is held at {hold.power_kw:g} kW for {span}."

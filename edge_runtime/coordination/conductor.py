@@ -6,8 +6,8 @@ from edge_runtime.coordination.messages import Bid, Order
 from skerry.errors import SkerryError
 
 # Of the mean residuals, relative to the cluster's size and to its prices. Errors partly cancel in a large cluster,
-# so the primal one widens from the first figure to the second as the islands go from 3 to 20.
-PRIMAL_TOLERANCES = (1.5e-4, 3e-4)
+# and rounds cost least in a small one, so the primal tolerance widens with the number of islands.
+PRIMAL_TOLERANCES = {1: 4e-5, 3: 1.5e-4, 20: 3e-4}
 DUAL_TOLERANCE = 4e-4
 MAX_ROUNDS = 1500  # since the last order
 
@@ -37,7 +37,7 @@ class Conductor:
 
     def __init__(self, islands: int, choosers: int) -> None:
         self._turns = list(range(count_turns(choosers))) * (1 if islands == 1 else _PASSES)
-        self._primal_tolerance = float(np.interp(islands, (3, 20), PRIMAL_TOLERANCES))
+        self._primal_tolerance = float(np.interp(islands, list(PRIMAL_TOLERANCES), list(PRIMAL_TOLERANCES.values())))
         self._choosing = False  # a limit at its cap may then be the fault of a choice on trial
         self._fresh = True  # the next bid will not have met the network yet
         self._rounds = self._since_order = self._at_cap = self._easings = 0

@@ -17,6 +17,7 @@ from edge_runtime.coordination.place import Place, Scale
 from edge_runtime.coordination.stiffness import FLOW, IMPORT, LINE, VOLTAGE, Stiffness
 from edge_runtime.series.horizon import Array, Horizon
 
+_DEAREST_REAL_PRICE = 20
 _RELAXATION = 1.5
 _RELAXED_ROUNDS = 60  # what lasts longer is often a swing, which over-relaxation feeds
 
@@ -65,7 +66,9 @@ class Consensus:
             )
         self.pull = penalty * (self.target - self.local)
         gap, steps = abs(self.local - self.agreed), len(self.level)
-        worth = np.maximum(abs(self.pull), abs(self.force)) / self.level
+        # A gap at the price of shed load costs that much more. Only penalties are dearer still, and they are no cost.
+        unit_price = np.maximum(np.minimum(self.level, 1), self.level / _DEAREST_REAL_PRICE)
+        worth = np.maximum(abs(self.pull), abs(self.force)) / unit_price
         worth[0] = np.maximum(worth[0], 1)
         dual = abs(self.pull - self.force) * self._dual_weight / self.level
         return Residuals(

@@ -45,7 +45,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("cluster", nargs="?", type=Path, help="a cluster folder (default: the example)")
     parser.add_argument("--date", type=options.day, metavar="DAY", help="the local day to run (default: today)")
     parser.add_argument("--once", action="store_true", help="exit after that day")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="keep plan.json, and each daemon's files and log")
+    parser.add_argument(
+        "--out", type=options.folder_to_write, metavar="DIR", help="keep plan.json, and each daemon's files and log"
+    )
     parser.add_argument("--broker", metavar="URL", help="an MQTT broker to use instead of the embedded one")
     parser.add_argument("--scenario", type=Path, metavar="FILE", help="devices' profiles, and faults at set times")
     parser.add_argument("--speed", type=within(1, 100_000), metavar="N", help="at most so many times real time")
@@ -129,8 +131,6 @@ def _home(out: Path | None) -> Iterator[Path]:
             yield Path(folder)
         return
     home = out.absolute() / "controllers"
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: is a file, but --out needs a folder. Choose another.")
     if home.exists() and not (home / _MARK).exists():
         raise InputError(f"{home}: exists, and was not made by the demo. Choose another --out.")
     if home.exists():

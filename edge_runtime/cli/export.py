@@ -47,6 +47,8 @@ def run(args: argparse.Namespace) -> int:
         site, table = Path(table), str(site)
     if table not in TABLES:
         raise InputError(f'There is no table "{table}". {suggest(table, TABLES)}')
+    if args.out and (args.out.is_dir() or not args.out.parent.is_dir()):
+        raise InputError(f"--out is {args.out}, but must name a file in a folder that exists.")
     days = Days(args.first, args.last)
     rows = list(_with_progress(rows_of(table, _books(site_path(site)), days)))
     text = as_csv(table, rows, decimal_comma=args.decimal_comma)

@@ -13,6 +13,7 @@ import re
 import shlex
 from pathlib import Path
 
+from edge_runtime.cli.options import folder_to_write
 from edge_runtime.config.folder import load_folder
 from edge_runtime.config.site import split_broker_url
 from edge_runtime.deploy.bundles import write_bundles
@@ -32,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     starter.add_argument("--name", help="the cluster's name (default: the folder's)")
     starter.add_argument("--off-grid", action="store_true", help="no mainland: the first island holds the voltage")
     deployment = parser.add_argument_group("a deployment")
-    deployment.add_argument("--deploy", type=Path, metavar="DIR", help="where to write each machine's files")
+    deployment.add_argument("--deploy", type=folder_to_write, metavar="DIR", help="where to write each machine's files")
     brokers = deployment.add_mutually_exclusive_group()
     brokers.add_argument("--broker", metavar="HOST[:PORT]", help="where the islands reach one shared broker")
     brokers.add_argument(
@@ -54,10 +55,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _start(args: argparse.Namespace) -> None:
+    try:
+        folder_to_write(str(args.folder))
+    except argparse.ArgumentTypeError as error:
+        raise InputError(str(error)) from None
     files = write_starter(
         args.folder,
         name=args.name or re.sub(r"[^\w.-]+", "-", args.folder.resolve().name)[:64].strip(".-") or "cluster",
-        islands=[name.strip() for name in (args.islands or "north,south").split(",")],
+        islands=[name.strip() for name in ("north,south" if args.islands is None else args.islands).split(",")],
         timezone=args.timezone or "UTC",
         currency=args.currency or "EUR",
         off_grid=args.off_grid,

@@ -22,6 +22,7 @@ from typing import get_args
 from zoneinfo import ZoneInfo
 
 import simulators
+from edge_runtime.cli.options import folder_to_write
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.folder import load_folder
 from gateways.address import Endpoint, Transport, parse_url
@@ -71,7 +72,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--start", metavar="TIME", help="the plant's local date and time at the start (default: now)")
     parser.add_argument("--speed", type=within(0.01, 100_000), metavar="N", help="times real time (default: 1)")
     parser.add_argument("--for-s", type=within(0, 1e9), metavar="N", help="stop after so many of the plant's seconds")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="write the settings to DIR/ISLAND.toml instead")
+    parser.add_argument(
+        "--out", type=folder_to_write, metavar="DIR", help="write the settings to DIR/ISLAND.toml instead"
+    )
 
 
 def run(args: argparse.Namespace) -> int:

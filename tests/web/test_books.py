@@ -131,6 +131,7 @@ def test_text_never_becomes_a_formula_whichever_separator_is_taken(text):
     [
         ("histroy", "Did you mean history?"),
         ("plans --from 17/06/2025", "Write it as 2025-06-17"),
+        ("plans --out nowhere/plans.csv", "a folder that exists"),
         ("plans --from 2025-06-18 --to 2025-06-17", "Swap"),
     ],
 )

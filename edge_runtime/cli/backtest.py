@@ -10,11 +10,11 @@ that islands run today, load following and cycle charging, each tuned on the sam
 import argparse
 import sys
 import time
-from datetime import date
 from pathlib import Path
 
 import msgspec
 
+from edge_runtime.cli.options import day
 from edge_runtime.config.folder import load_folder
 from edge_runtime.control.settings import LONGEST_HORIZON_HOURS, ControlSettings
 from edge_runtime.study.backtest.comparison import compare
@@ -25,20 +25,10 @@ _ROLLING_MINUTES = 360  # the daemon's 60 makes a replay three times as long
 _LOG_EVERY_S = 30.0
 
 
-def _day(text: str) -> date:
-    try:
-        day = date.fromisoformat(text)
-    except ValueError:
-        day = date.min
-    if not 1970 < day.year < 3000:
-        raise argparse.ArgumentTypeError(f'is "{text}", but must be a date like 2025-06-17')
-    return day
-
-
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("cluster", type=Path, help="a cluster folder whose series are measurements")
-    parser.add_argument("--from", dest="first", type=_day, required=True, metavar="DAY", help="the first local day")
-    parser.add_argument("--to", dest="last", type=_day, required=True, metavar="DAY", help="the last, included")
+    parser.add_argument("--from", dest="first", type=day, required=True, metavar="DAY", help="the first local day")
+    parser.add_argument("--to", dest="last", type=day, required=True, metavar="DAY", help="the last, included")
     parser.add_argument(
         "--rolling-minutes",
         type=int,

@@ -1,8 +1,10 @@
 """`skerry backtest`, as a user runs it."""
 
 import json
+import re
 import shutil
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,9 +65,11 @@ def test_on_a_grid_with_two_islands_every_run_pays_for_the_energy_that_it_lacks(
 
 @pytest.mark.slow
 def test_off_grid_two_islands_share_one_engine(skerry, tmp_path):
-    folder = write_cluster(tmp_path, PLANT | {"diesel": DIESEL | {"rated_kw": 300.0}}, far={"town": STEADY})
+    engine = {"kind": "diesel", "rated_kw": 300.0, "cost_per_kwh": 0.3, "initial_running": True}
+    home = PLANT | {"diesel": engine, "battery": BATTERY | {"rated_kw": 300.0, "max_reactive_kvar": 50.0}}
+    folder = write_cluster(tmp_path, home, far={"town": STEADY})
     runs = runs_of(skerry("backtest", folder, *DAY, "--json"))
-    assert all(run["unserved_kwh"] < 1 and run["engine_kwh"] > 2000 for run in runs.values())
+    assert all(run["unserved_kwh"] == 0 and run["engine_kwh"] > 2000 for run in runs.values())
 
 
 def test_skerry_keeps_the_reserve_that_the_rules_keep(tmp_path):
@@ -103,8 +107,8 @@ def test_a_short_gap_repeats_the_day_before_and_is_told(tmp_path):
         (("--from", "2025-06-11", "--to", "2025-06-10"), "Swap them"),
         (("--from", "2025-06-01", "--to", "2025-06-10"), "measured.csv"),
         (("--from", "2025-06-10", "--to", "2025-06-20"), "measured.csv"),
-        (("--from", "2025-06-10", "--to", "2999-01-01"), "at most ten years"),
-        (("--from", "10/06/2025", "--to", "2025-06-10"), "a date like"),
+        (("--from", "2025-06-10", "--to", "2100-01-01"), "at most ten years"),
+        (("--from", "10/06/2025", "--to", "2025-06-10"), "is not a date"),
         ((*DAY, "--rolling-minutes", "100"), "must divide a day"),
         ((*DAY, "--rolling-minutes", "0"), "must divide a day"),
         ((*DAY, "--horizon-hours", "6"), "twice --rolling-minutes"),
@@ -118,10 +122,12 @@ def test_bad_input_is_refused_before_any_run(skerry, tmp_path, words, error):
 
 @pytest.mark.slow
 def test_on_measured_days_skerry_is_cheaper_than_both_rules_and_near_perfect_foresight(skerry, shared, tmp_path):
-    folder = shutil.copytree(shared / "cases/ouessant", tmp_path / "ouessant", copy_function=shutil.copyfile)
-    island, year = folder / "islands/ouessant.toml", json.dumps(str(shared / "data/series/ouessant_2016.csv"))
-    text = island.read_text().replace('"ouessant.csv"', year).replace('"town_kw"', '"Load"')
-    island.write_text(text.replace('"pv_kw"', '"Ppv1k", scale = 1.5'))
+    manual = (Path(__file__).parents[2] / "docs/backtest.md").read_text(encoding="utf-8")
+    folder = tmp_path / "ouessant"
+    (folder / "islands").mkdir(parents=True)
+    shutil.copyfile(shared / "data/series/ouessant_2016.csv", folder / "islands/Ouessant_data_2016.csv")
+    for name, text in re.findall(r"```toml\n# (\S+)\n(.*?)```", manual, re.DOTALL):
+        (tmp_path / name).write_text(text)
     runs = runs_of(skerry("backtest", folder, "--from", "2016-03-07", "--to", "2016-03-11", "--json"))
     ours, following, charging, foresight = runs.values()
     assert foresight["cost"] < ours["cost"] < min(following["cost"], charging["cost"], 1.03 * foresight["cost"])

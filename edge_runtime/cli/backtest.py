@@ -21,7 +21,7 @@ from edge_runtime.study.backtest.comparison import compare
 from edge_runtime.study.backtest.table import render
 from skerry.errors import InputError
 
-_ROLLING_MINUTES = 360  # the daemon's 60 makes a replay three times as long
+_ROLLING_MINUTES = 360  # the daemon's 60 is much slower to replay, and was no cheaper on measured days
 _LOG_EVERY_S = 30.0
 
 

@@ -57,7 +57,8 @@ def check_orders(asset, planned, hour, orders):
         assert orders["engine"].action == ("start" if planned.running[hour] else "stop")
         assert not planned.running[hour] or orders["power"].power_kw == power_kw
     elif isinstance(asset, Renewable):  # it can only be limited
-        assert min(orders["limit"].power_kw, planned.forecast_kw[hour]) == power_kw
+        curtailed = planned.power_kw[hour] < 0.999 * planned.forecast_kw[hour]  # less is the negotiation's residue
+        assert orders["limit"].power_kw == (power_kw if curtailed else approx(asset.max_kw))
     elif isinstance(asset, Load):
         assert (orders["limit"].power_kw if orders else -planned.forecast_kw[hour]) == power_kw
 

@@ -22,10 +22,14 @@ _MARKS = (
 
 
 def load(path: Path, target: type[T]) -> T:
+    table = read(path)
     try:
-        return convert(read(path), target)
+        loaded = convert(table, target)
     except KeyFault as fault:
         raise InputError(f"{path}: {fault}") from None
+    if not table:  # all defaults is what a failed copy looks like
+        raise InputError(f"{path}: is empty. Restore it from a copy, or remove it.")
+    return loaded
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -38,8 +42,6 @@ def read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: is larger than {MAX_BYTES // 10**6} MB. Put long series in CSV files.")
     text = unicodedata.normalize("NFC", _decode(path, raw))  # a Mac may spell é as two characters
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
-    if not text.strip():
-        raise InputError(f"{path}: is empty. Restore it from a copy, or remove it.")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from edge_runtime.config.assets import Engine, FlexibleLoad, Vessel
-from edge_runtime.config.assets.base import Source
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.config.files import ClusterFolder, IslandFile
 
@@ -17,11 +16,11 @@ def advice(folder: ClusterFolder) -> Iterator[str]:
     for name, node in cluster.nodes.items():
         if node.parent and not node.children and name not in folder.islands:
             yield f"{name} ends a line but has no islands/{name}.toml, so it is planned as having no assets."
-    assets = [asset for file in folder.islands.values() for asset in file.island.assets.values()]
-    lagging = any(isinstance(asset, Consumer) and asset.power_factor < 1 for asset in assets)
-    if not cluster.grid and lagging and not any(isinstance(a, Source) and a.max_reactive_kvar for a in assets):
+    islands = [file.island for file in folder.islands.values()]
+    lagging = any(isinstance(a, Consumer) and a.power_factor < 1 for island in islands for a in island.assets.values())
+    if not cluster.grid and (lagging or cluster.lines) and not any(island.supplies_reactive for island in islands):
         yield (
-            "there is no grid, and no asset supplies the reactive power that the loads need, so they will be shed. "
+            "there is no grid, and no asset is described as supplying reactive power, so plans will not balance it. "
             "Set max_reactive_kvar on a battery or an engine."
         )
 

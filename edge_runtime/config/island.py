@@ -3,6 +3,7 @@
 from itertools import permutations
 
 from edge_runtime.config.assets import Asset, Load
+from edge_runtime.config.assets.base import Source
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.config.cluster import check_format
 from skerry.schema import Fraction, KeyFault, NonNegative, Positive, Table
@@ -38,6 +39,10 @@ class Island(Table, frozen=True, kw_only=True):
         if self.security.ride_through_hours and not critical:
             raise KeyFault("security.ride_through_hours", "has no load to carry. Set critical_fraction on a load.")
         self._check_priorities()
+
+    @property
+    def supplies_reactive(self) -> bool:
+        return any(isinstance(asset, Source) and asset.max_reactive_kvar for asset in self.assets.values())
 
     def _check_priorities(self) -> None:
         loads = {name: asset for name, asset in self.assets.items() if isinstance(asset, Consumer)}

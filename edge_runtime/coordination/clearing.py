@@ -12,7 +12,10 @@ from edge_runtime.series.horizon import Array
 class Clearing:
     """Beyond its limits the tie costs the cap. A surplus with nowhere to go may be eased; a shortage never is."""
 
-    def __init__(self, tie: Tie, scale: Scale) -> None:
+    def __init__(self, tie: Tie, scale: Scale, any_reactive_source: bool) -> None:
+        # With no source described, balancing would shed every load, as after a cable trip. The unit that forms the
+        # grid supplies it instead, and the plan says how much.
+        self.balances_reactive = tie.kind == "islanded" and any_reactive_source
         self.tie, self._total_kw = tie, scale.total_kw
         self._buy, self._sell = tie.buy_price / scale.base_price, tie.sell_price / scale.base_price
         self.caps = Caps([SURPLUS_CAP, SURPLUS_CAP], len(tie.buy_price))  # of active and of reactive power
@@ -24,7 +27,7 @@ class Clearing:
         slope, cross, reactive_slope = bid[:, 0, 0] + 1e-12, bid[:, 0, 1], bid[:, 1, 1] + 1e-12
         floor, reactive_floor = -self.caps.prices()
         reactive_price = np.zeros(len(voltage))
-        if self.tie.kind == "islanded":  # elsewhere reactive power is free
+        if self.balances_reactive:
             share = cross / reactive_slope
             price = self._price(demand - share * reactive, np.maximum(slope - share * cross, 1e-12), floor)
             reactive_price = np.clip((reactive - cross * price) / reactive_slope, reactive_floor, SHORTAGE_CAP)

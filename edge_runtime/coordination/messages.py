@@ -53,6 +53,7 @@ class Hello(_Message, frozen=True, tag=1):
     size_kw: Size  # each island's peak forecast, rounded to a power of two
     islands: Count
     choosers: tuple[Size, ...]  # the size of each island that has on/off choices to make
+    reactive: bool  # whether any asset is described as supplying reactive power
 
 
 class Terms(_Message, frozen=True, tag=2):

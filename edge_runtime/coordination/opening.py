@@ -36,7 +36,7 @@ class Opening:
         self._children = children
         islands = self._brief.has_assets + sum(child.islands for child in children.values())
         choosers = sum((child.choosers for child in children.values()), (self._size_kw,) * self._chooses)
-        return Hello(self._brief.run, sweep, self._subtree_kw, islands, choosers)
+        return Hello(self._brief.run, sweep, self._subtree_kw, islands, choosers, self._reactive)
 
     def decide(self, own: Hello) -> Terms:
         tie, base_price = self._brief.tie, opening_price(self._brief)
@@ -67,7 +67,14 @@ class Opening:
         scale = Scale(
             received.base_price, own_kw, self._subtree_kw or mean_kw, children_kw, mean_kw, received.size_kw, others_kw
         )
-        return onward, Rounds(self._brief, scale, received, received.turns[0] if self._chooses else None)
+        return onward, Rounds(
+            self._brief, scale, received, received.turns[0] if self._chooses else None, self._reactive
+        )
+
+    @property
+    def _reactive(self) -> bool:
+        own = self._brief.inputs is not None and self._brief.inputs.island.supplies_reactive
+        return own or any(child.reactive for child in self._children.values())
 
     @property
     def _subtree_kw(self) -> float:

@@ -28,7 +28,7 @@ class Rounds:
     UP: ClassVar[type] = Bid
     DOWN: ClassVar[type] = Answer
 
-    def __init__(self, brief: Brief, scale: Scale, terms: Terms, turn: int | None) -> None:
+    def __init__(self, brief: Brief, scale: Scale, terms: Terms, turn: int | None, reactive: bool) -> None:
         self._brief, self._scale, self._place = brief, scale, Place.of(brief)
         inputs = brief.inputs if brief.has_assets else None
         opening = unpack(terms.opening, 1, brief.horizon.steps)[0]
@@ -36,7 +36,7 @@ class Rounds:
         if brief.warm:
             self._consensus.restore(brief.warm, brief.horizon)
         self._island = Islander(inputs, scale, self._consensus) if inputs else None
-        self._clearing = Clearing(brief.tie, scale) if brief.tie else None
+        self._clearing = Clearing(brief.tie, scale, reactive) if brief.tie else None
         self._conductor = Conductor(terms.islands, terms.choosers)
         self._caps = [holder.caps for holder in (self._consensus.limits, self._clearing) if holder]
         self._turn, self._rivals = turn, math.ceil(terms.choosers / max(count_turns(terms.choosers), 1))
@@ -91,7 +91,7 @@ class Rounds:
         answer, supply = self._clearing.clear(self._curve), b""
         if order is Order.CHOOSE:
             state = evaluate(self._curve, answer)
-            supply = Supply.at_tie(self._clearing.tie, answer, state, self._scale.base_price).pack()
+            supply = Supply.at_tie(self._clearing, answer, state, self._scale.base_price).pack()
         return Answer(own.run, own.sweep, pack(answer), 0.0, order, turn, supply)
 
     def scatter(self, received: tuple[Answer, Array, Supply | None]) -> tuple[dict[str, Down], "Rounds | Closing"]:

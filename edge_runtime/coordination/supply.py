@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_runtime.coordination.brief import Tie
+from edge_runtime.coordination.clearing import Clearing
 from edge_runtime.coordination.messages import pack, unpack
 from edge_runtime.coordination.place import Scale
 from edge_runtime.dispatch.exact import Pieces
@@ -31,9 +31,9 @@ class Supply:
     most_kw: Array
 
     @classmethod
-    def at_tie(cls, tie: Tie, answer: Array, state: Array, base_price: float) -> "Supply":
-        zero, flow = np.zeros(len(state)), state[:, :2].T.ravel()
-        reactive_kvar = zero + (0 if tie.kind == "islanded" else _FAR_KW)
+    def at_tie(cls, clearing: Clearing, answer: Array, state: Array, base_price: float) -> "Supply":
+        tie, zero, flow = clearing.tie, np.zeros(len(state)), state[:, :2].T.ravel()
+        reactive_kvar = zero + (0 if clearing.balances_reactive else _FAR_KW)
         least = np.append(np.maximum(tie.min_import_kw, -_FAR_KW), -reactive_kvar)
         most = np.append(np.minimum(tie.max_import_kw, _FAR_KW), reactive_kvar)
         sell, buy = (np.append(price / base_price, zero) for price in (tie.sell_price, tie.buy_price))

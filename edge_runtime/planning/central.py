@@ -164,7 +164,7 @@ class _Network:
         program.equal.add(zero, (current, 1))
         program.bound(self.bought, zero, tie.max_import_kw / unit_kw)
         program.bound(self.sold, zero, -tie.min_import_kw / unit_kw)
-        if tie.kind == "islanded":
+        if tie.kind == "islanded" and any(brief.inputs and brief.inputs.island.supplies_reactive for brief in briefs):
             program.equal.add(zero, (reactive, 1))
 
     def _balance(self, brief: Brief, island: Index | None) -> Index:

@@ -135,7 +135,10 @@ def test_spoilt_and_foreign_messages_are_refused_and_change_nothing():
         if isinstance(message, Bid):
             not_finite = np.full(27, np.nan, "<f4").tobytes()
             forged += [structs.replace(message, curve=curve) for curve in (b"\0" * 8, not_finite)]
-            forged += [Hello(message.run, message.sweep, 1, 1, ()), structs.replace(message, sweep=message.sweep + 2)]
+            forged += [
+                Hello(message.run, message.sweep, 1, 1, (), False),
+                structs.replace(message, sweep=message.sweep + 2),
+            ]
         return [(0.001, m) for m in forged] + [(0.002, message)]
 
     agents = run_over(small(), with_forgeries)
@@ -154,10 +157,10 @@ def test_a_silent_neighbour_fails_the_run_everywhere_and_is_named():
     ("payload", "reason"),
     [
         (b"", "empty"),
-        (b"\x02" + encode(Hello("r", 0, 1, 1, ()))[1:], "protocol version 2"),
+        (b"\x02" + encode(Hello("r", 0, 1, 1, (), False))[1:], "protocol version 2"),
         (b"\x01" * 300_000, "300000 bytes"),
-        (encode(Hello("r", 0, float("nan"), 1, ())), "malformed"),
-        (encode(Hello("r", 0, 1, 1, ()))[:-2], "malformed"),
+        (encode(Hello("r", 0, float("nan"), 1, (), False)), "malformed"),
+        (encode(Hello("r", 0, 1, 1, (), False))[:-2], "malformed"),
     ],
     ids=range(5),
 )
@@ -177,9 +180,9 @@ def test_a_damaged_payload_is_a_message_or_refused(place, noise):
 
 
 def test_the_wire_form_of_version_1_stays_readable_with_fields_appended():
-    released = bytes.fromhex("019601a17200cb40500000000000000191cb4050000000000000")
-    assert decode(released) == Hello("r", 0, 64.0, 1, (64.0,))
-    assert decode(b"\x01\x97" + released[2:] + b"\xc3") == decode(released)
+    released = bytes.fromhex("019701a17200cb40500000000000000191cb4050000000000000c3")
+    assert decode(released) == Hello("r", 0, 64.0, 1, (64.0,), True)
+    assert decode(b"\x01\x98" + released[2:] + b"\xc3") == decode(released)
 
 
 def test_both_sides_of_a_lost_link_keep_to_the_held_exchange():

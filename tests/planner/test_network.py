@@ -124,3 +124,10 @@ def test_the_network_check_refuses_a_plan_whose_flows_are_not_its_imports():
         check_network(cluster, nodes | {"isle": replace(nodes["isle"], import_kw=[990])})
     with pytest.raises(VoltageCollapse):
         power_flow(cluster, {"isle": np.array([7000 + 0j])})
+
+
+def test_an_island_with_no_reactive_source_described_keeps_its_lights_on_when_cut_off():
+    islands = {"a": {"engine": diesel(200)}, "b": {"town": load(80, power_factor=0.8)}}
+    plan = plan_cluster(islands, [line("a", "b", 1, 1)], steps=1)
+    assert plan.nodes["b"].import_kw == approx([80], abs=0.05)
+    assert [(c.limit, c.worst) for c in plan.gave_way] == [("reactive_balance", approx(60.1, abs=0.1))]

@@ -19,7 +19,8 @@ PLC = "opc.tcp://127.0.0.1:1"
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "readings is missing"),
+        ("format = 1", "readings is missing"),
+        ("", "is empty"),
         ('readings.a = { adress = 1, type = "int16" }', "readings.a.adress is not a known key. Did you mean address?"),
         ('readings.a = { address = 1, type = "float" }', "Did you mean float"),
         ("readings.a = { address = 1 }", "readings.a.type is missing"),

@@ -173,7 +173,7 @@ def test_plant_faults_begin_and_end_on_time_however_long_the_step(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "faults is missing"),
+        ("format = 1", "faults is missing"),
         ('faults = [{ kind = "silense" }]', r"faults\[1\].kind .* Did you mean silence"),
         ('faults = [{ kind = "silence", device = "pv" }]', r"faults\[1\].at is missing"),
         ('faults = [{ kind = "silence", device = "pv", at = "25:00" }]', "must be a local time"),

@@ -162,6 +162,8 @@ def _choice(value: Any, kind: types.LiteralType | types.EnumType, key: str) -> A
 def _scalar(value: Any, kind: types.Type, key: str) -> Any:
     if isinstance(kind, types.FloatType | types.IntType) and type(value) in (int, float):
         return _number(value, kind, key)
+    if isinstance(value, str) and "\0" in value:  # no path or name can hold it
+        raise KeyFault(key, "holds a NUL character. Remove it.")
     if isinstance(kind, types.StrType | types.BoolType):
         if isinstance(value, str if isinstance(kind, types.StrType) else bool):
             return value

@@ -74,6 +74,7 @@ FAULTS = [
     ),
     (CLUSTER, "sell_price = 0.35", "sell_price = 2", "grid.sell_price is 2, above buy_price, 1.4"),
     (CLUSTER, "sell_price = 0.35", "sell_price.daily = [0.3, 1.5]", "grid.sell_price is 1.5 at "),
+    (CLUSTER, "CNY", "\\u0000", "currency holds a NUL character"),
     (CLUSTER, "step_minutes = 60", "step_minutes = 45", "step_minutes is 45, but must divide an hour"),
     (CLUSTER, "Asia/Shanghai", "Asia/Shangai", "Did you mean Asia/Shanghai?"),
     (CLUSTER, "voltage_kv = 10.0", "voltage_kv = 10000", "network.voltage_kv is 10000, in kilovolts. Did you mean 10?"),

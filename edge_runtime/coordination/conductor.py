@@ -7,7 +7,7 @@ from skerry.errors import SkerryError
 
 # Of the mean residuals, relative to the cluster's size and to its prices. Errors partly cancel in a large cluster,
 # and rounds cost least in a small one, so the primal tolerance widens with the number of islands.
-PRIMAL_TOLERANCES = {1: 4e-5, 3: 1.5e-4, 20: 3e-4}
+PRIMAL_TOLERANCES = {1: 4e-5, 3: 2.5e-4, 20: 3e-4}
 DUAL_TOLERANCE = 4e-4
 MAX_ROUNDS = 1500  # since the last order
 

@@ -13,9 +13,10 @@ from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
 
-# Early rounds need no exact answers: the solver keeps a hundredth of the island's residual, in these steps.
-_SOLVER_TOLERANCES = (1e-3, 3e-4, 1e-4, 2e-5)
-_ROUNDS_A_TOLERANCE = 15
+# Early rounds need no exact answers: the solver keeps within a share of the island's residual, in these steps.
+_SOLVER_TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4, 2e-5)
+_SHARE_OF_RESIDUAL = 0.03
+_ROUNDS_A_TOLERANCE = 12
 _WORTH_A_TRY = 2e-4  # of what the island's size costs over the horizon
 _PRICE_DRIFT = 0.1  # in base prices
 
@@ -33,7 +34,7 @@ class Islander:
         self._turn: Turn | None = None
 
     def respond(self, unsettled_kw: float) -> Array:
-        wanted, consensus = 0.015 * unsettled_kw / self._scale.own_kw, self._consensus
+        wanted, consensus = _SHARE_OF_RESIDUAL * unsettled_kw / self._scale.own_kw, self._consensus
         # In a long run it tightens anyway, or its errors could keep up the very residual that allows them.
         allowed = _SOLVER_TOLERANCES[consensus.stiffness.rounds // _ROUNDS_A_TOLERANCE :]
         tolerance = next((step for step in allowed if step <= wanted), _SOLVER_TOLERANCES[-1])

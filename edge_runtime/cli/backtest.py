@@ -15,8 +15,8 @@ from pathlib import Path
 import msgspec
 
 from edge_runtime.cli.options import day
+from edge_runtime.config.control import LONGEST_HORIZON_HOURS, ControlSettings
 from edge_runtime.config.folder import load_folder
-from edge_runtime.control.settings import LONGEST_HORIZON_HOURS, ControlSettings
 from edge_runtime.study.backtest.comparison import compare
 from edge_runtime.study.backtest.table import render
 from skerry.errors import InputError

@@ -17,7 +17,6 @@ import msgspec
 
 from edge_runtime.bench.measure import Figures, measure, rounds_of_script
 from edge_runtime.cli import options
-from edge_runtime.cli.progress import progress
 from edge_runtime.config.folder import load_folder
 from edge_runtime.coordination.brief import Brief
 from edge_runtime.planning.in_process import briefs_for
@@ -25,6 +24,7 @@ from edge_runtime.planning.plan_text import table
 from edge_runtime.planning.variations import grown
 from skerry.bundled import bundled
 from skerry.errors import InputError
+from skerry.progress import progress
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

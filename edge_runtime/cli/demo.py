@@ -23,7 +23,6 @@ from pathlib import Path
 import msgspec
 
 from edge_runtime.cli import options
-from edge_runtime.cli.progress import progress as progress_line
 from edge_runtime.cli.simulate import within
 from edge_runtime.config.folder import load_folder
 from edge_runtime.planning.cluster_plan import assemble
@@ -35,6 +34,7 @@ from simulators.running import run_until_signal
 from simulators.scenario import load_scenario
 from skerry.bundled import bundled
 from skerry.errors import InputError
+from skerry.progress import progress as progress_line
 
 _LATER_SPEED = 60.0
 _DAY_AHEAD = {"day_ahead_at": ["23:45"]}  # late, so that the day is still held against its own plan

@@ -18,7 +18,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from edge_runtime.cli.options import day
-from edge_runtime.cli.progress import progress
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
 from edge_runtime.service.feeds import Feeds
@@ -30,6 +29,7 @@ from edge_runtime.web.overview import counted
 from edge_runtime.web.tables import TABLES, Days, Row, as_csv, rows_of
 from skerry import toml_files
 from skerry.errors import InputError, SkerryError, suggest
+from skerry.progress import progress
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

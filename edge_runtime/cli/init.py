@@ -15,7 +15,7 @@ from pathlib import Path
 
 from edge_runtime.cli.options import folder_to_write
 from edge_runtime.config.folder import load_folder
-from edge_runtime.config.site import split_broker_url
+from edge_runtime.config.site_file import split_broker_url
 from edge_runtime.deploy.bundles import write_bundles
 from edge_runtime.deploy.mosquitto import INSTALLED_AT, Address
 from edge_runtime.deploy.starter import write_starter

@@ -22,7 +22,6 @@ from typing import get_args
 
 import msgspec
 
-from edge_runtime.cli.progress import progress
 from gateways.device import LIFE_SIGN, Quality, Value
 from gateways.driver import DeviceError
 from gateways.dump import Dump, write_dump
@@ -31,6 +30,7 @@ from gateways.settings import DeviceSettings
 from gateways.survey import Survey, survey, survey_range
 from skerry import toml_files
 from skerry.errors import InputError, SkerryError, suggest
+from skerry.progress import progress
 from skerry.schema import KeyFault, convert
 
 _OPCUA_FLAGS = ("namespace", "prefix", "security", "certificate_file", "key_file", "trust", "user", "password_file")

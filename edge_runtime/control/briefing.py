@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from datetime import timedelta
 
 from edge_runtime.config.assets import Engine, Storage
+from edge_runtime.config.site import Site
 from edge_runtime.control.forecasts import Forecasts
 from edge_runtime.control.heartbeat import Call
 from edge_runtime.control.holding import Holding
 from edge_runtime.control.neighbours import Neighbours
 from edge_runtime.control.premises import Premises
 from edge_runtime.control.records import PlanRecord, Steps, Terms
-from edge_runtime.control.settings import Site
 from edge_runtime.coordination.brief import Brief, Tie
 from edge_runtime.coordination.outcome import WarmStart
 from edge_runtime.series.horizon import Horizon

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from edge_runtime.config.files import ClusterFile, IslandFile
+from edge_runtime.config.site import GRID, Site
 from edge_runtime.control import report, topics
 from edge_runtime.control.alarms import Alarms, Causes, key_of
 from edge_runtime.control.briefing import Briefing
@@ -31,7 +32,6 @@ from edge_runtime.control.recorder import Recorder
 from edge_runtime.control.records import Event, Interval, PlanRecord, Rung
 from edge_runtime.control.run import Turn
 from edge_runtime.control.saved import Saved
-from edge_runtime.control.settings import GRID, Site
 from edge_runtime.control.status import Status
 from edge_runtime.control.steering import Decision, Steering
 from gateways.device import RELEASE, Capabilities, WriteResult

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from edge_runtime.config.site import GRID
 from edge_runtime.control import heartbeat, topics
 from edge_runtime.control.briefing import Briefing
 from edge_runtime.control.clock import SKEW_S, Clock
@@ -26,7 +27,6 @@ from edge_runtime.control.neighbours import Neighbours
 from edge_runtime.control.pacing import Ration, Retry
 from edge_runtime.control.records import Event, Steps
 from edge_runtime.control.run import Run, Turn
-from edge_runtime.control.settings import GRID
 from edge_runtime.control.timetable import Timetable
 from edge_runtime.coordination.outcome import Failed, Outcome, WarmStart
 

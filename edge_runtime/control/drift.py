@@ -3,9 +3,9 @@
 import math
 from datetime import datetime, timedelta
 
+from edge_runtime.config.site import Site
 from edge_runtime.control.plant import Plant
 from edge_runtime.control.records import PlanRecord
-from edge_runtime.control.settings import Site
 from edge_runtime.control.steering import Decision
 from edge_runtime.dispatch.inputs import Authority
 

@@ -10,13 +10,13 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from edge_runtime.config.assets import Load, Renewable
+from edge_runtime.config.site import Site
 from edge_runtime.control.alarms import Causes, key_of
 from edge_runtime.control.clock import Clock
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.recorder import Recorder
 from edge_runtime.control.records import INTERVAL_MINUTES
 from edge_runtime.control.saved import Saved, pack
-from edge_runtime.control.settings import Site
 from edge_runtime.coordination.messages import BadMessage
 from edge_runtime.series.history import Kind
 from edge_runtime.series.horizon import Array, Horizon

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 
+from edge_runtime.config.site import Site
 from edge_runtime.control.clock import Clock
 from edge_runtime.control.delegate import Delegate
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.records import Event, Rung
-from edge_runtime.control.settings import Site
 from edge_runtime.control.steering import Decision
 from gateways.device import Command
 

@@ -7,10 +7,10 @@ replayed or long-delayed heartbeat changes nothing, and a link that works one wa
 import math
 from collections import deque
 
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.clock import SKEW_S
 from edge_runtime.control.heartbeat import Heartbeat, Stance
 from edge_runtime.control.moment import Now
-from edge_runtime.control.settings import ControlSettings
 from edge_runtime.control.status import Health
 
 _REPEAT_S = 1.0  # until a changed stance has been echoed

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from edge_runtime.config.site import Site
 from edge_runtime.control import heartbeat, topics
 from edge_runtime.control.alarms import Causes, key_of
 from edge_runtime.control.clock import Clock
@@ -11,7 +12,6 @@ from edge_runtime.control.effects import Effects
 from edge_runtime.control.forecasts import Forecasts
 from edge_runtime.control.heartbeat import Incompatible, Reason
 from edge_runtime.control.records import Event
-from edge_runtime.control.settings import Site
 from edge_runtime.coordination import messages
 from edge_runtime.coordination.messages import BadMessage
 

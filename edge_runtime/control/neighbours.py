@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Literal
 
+from edge_runtime.config.site import Site
 from edge_runtime.control.clock import Clock
 from edge_runtime.control.ledger import Cable, Ledger
 from edge_runtime.control.link import Link
 from edge_runtime.control.records import PlanRecord
-from edge_runtime.control.settings import Site
 
 
 class Neighbours:

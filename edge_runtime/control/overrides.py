@@ -6,12 +6,12 @@ from datetime import timedelta
 from msgspec.structs import replace
 
 from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Storage
+from edge_runtime.config.site import Site
 from edge_runtime.control.clock import Clock
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.orders import Hold, OutOfService, Resume, Shadow
 from edge_runtime.control.records import Event, Override
 from edge_runtime.control.saved import Saved, pack
-from edge_runtime.control.settings import Site
 from skerry.errors import InputError, suggest
 
 LONGEST_MINUTES = 90 * 24 * 60

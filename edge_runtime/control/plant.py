@@ -7,13 +7,13 @@ from datetime import datetime, timedelta
 from msgspec import Struct
 
 from edge_runtime.config.assets import Engine, FlexibleLoad, Storage
+from edge_runtime.config.site import GRID, Site
 from edge_runtime.config.windows import Span, Window
 from edge_runtime.control.alarms import Causes, key_of
 from edge_runtime.control.clock import Clock
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.overrides import Overrides
 from edge_runtime.control.saved import Saved, pack
-from edge_runtime.control.settings import GRID, Site
 from edge_runtime.control.watch import TROUBLE_WORDS, Watch
 from edge_runtime.dispatch.inputs import Authority
 from edge_runtime.series.horizon import Horizon

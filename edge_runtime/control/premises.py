@@ -9,13 +9,13 @@ import numpy as np
 
 from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Vessel
 from edge_runtime.config.island import Island
+from edge_runtime.config.site import Site
 from edge_runtime.config.windows import share_of_steps
 from edge_runtime.control.clock import Clock
 from edge_runtime.control.forecasts import Forecasts
 from edge_runtime.control.ledger import Ledger
 from edge_runtime.control.overrides import Overrides
 from edge_runtime.control.plant import Plant
-from edge_runtime.control.settings import Site
 from edge_runtime.control.watch import Watch
 from edge_runtime.dispatch.inputs import AssetState, Authority, IslandInputs
 from edge_runtime.series.horizon import Horizon

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.config.assets.base import Source
+from edge_runtime.config.site import Site
 from edge_runtime.control import offers, reasons
 from edge_runtime.control.clock import Clock
 from edge_runtime.control.demand import Demand
@@ -13,7 +14,6 @@ from edge_runtime.control.offers import Cue, Offer, clamp
 from edge_runtime.control.overrides import Overrides
 from edge_runtime.control.plant import Plant
 from edge_runtime.control.records import PlanRecord
-from edge_runtime.control.settings import Site
 from edge_runtime.control.watch import LAG_S, TROUBLE_WORDS, Trouble, Watch
 from edge_runtime.dispatch.inputs import Authority
 from gateways.device import RELEASE, Command

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta
 
 from edge_runtime.config.cluster import Cluster
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.calendar import last_day_ahead
 from edge_runtime.control.heartbeat import Reason
 from edge_runtime.control.records import PlanRecord, Steps
-from edge_runtime.control.settings import ControlSettings
 
 LEAD = timedelta(minutes=2)
 """A scheduled plan is agreed this long before it starts, so that all islands switch to it at the same instant."""

@@ -4,7 +4,7 @@ import math
 from enum import StrEnum
 
 from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Renewable, Storage
-from edge_runtime.control.settings import ControlSettings
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.dispatch.inputs import Authority
 from gateways.device import LIFE_SIGN, Capabilities, Command, Outcome, Readings, WriteResult, number
 

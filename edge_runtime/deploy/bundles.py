@@ -7,7 +7,7 @@ from pathlib import Path
 
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.files import ClusterFolder
-from edge_runtime.config.site import SiteFile
+from edge_runtime.config.site_file import SiteFile
 from edge_runtime.deploy import mosquitto
 from edge_runtime.deploy.allotment import copy_together, default_hosts, files_of, series_of
 from edge_runtime.deploy.certificates import Authority, identity

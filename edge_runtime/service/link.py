@@ -21,7 +21,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edge_runtime.config.site import Broker, split_broker_url
+from edge_runtime.config.site_file import Broker, split_broker_url
 from edge_runtime.service.secrets import broker_password, tls_context
 from edge_runtime.service.threads import off_loop
 from edge_runtime.service.topics import from_wire, to_wire

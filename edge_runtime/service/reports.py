@@ -5,11 +5,11 @@ from typing import Any
 
 import msgspec
 
-from edge_runtime.config.site import split_listen
+from edge_runtime.config.site import Site
+from edge_runtime.config.site_file import split_listen
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.moment import Now
 from edge_runtime.control.records import PlanRecord, Rung
-from edge_runtime.control.settings import Site
 from edge_runtime.control.status import Status
 from edge_runtime.service.link import Link
 from edge_runtime.service.setup import Setup, modbus_slots

@@ -6,7 +6,7 @@ import ssl
 from datetime import datetime
 from pathlib import Path
 
-from edge_runtime.config.site import Broker
+from edge_runtime.config.site_file import Broker
 from skerry.schema import KeyFault
 
 _MAX_BYTES = 1_000_000

@@ -9,8 +9,8 @@ from edge_runtime.config.assets import Asset, Storage
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
-from edge_runtime.config.site import SiteFile
-from edge_runtime.control.settings import Site
+from edge_runtime.config.site import Site
+from edge_runtime.config.site_file import SiteFile
 from edge_runtime.service.feeds import Feeds
 from edge_runtime.service.link import BrokerAccess
 from edge_runtime.service.schema import DATABASE

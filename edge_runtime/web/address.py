@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from edge_runtime.web.settings import WebSettings
+from edge_runtime.config.web import WebSettings
 
 Address = tuple[str, int]
 _FILE = "address"

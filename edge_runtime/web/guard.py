@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from edge_runtime.web.settings import is_loopback
+from edge_runtime.config.web import is_loopback
 from skerry.errors import InputError, SkerryError
 
 _PAUSE_S = 0.02  # between requests: threads share the interpreter, so a flood must not keep this one busy

@@ -9,11 +9,11 @@ from contextlib import suppress
 
 from aiohttp import web
 
+from edge_runtime.config.web import is_loopback
 from edge_runtime.service.daemon import Daemon
 from edge_runtime.web.guard import Guard, add_headers
 from edge_runtime.web.hatch import Hatch
 from edge_runtime.web.routes import Routes
-from edge_runtime.web.settings import is_loopback
 
 MOST_CONNECTIONS = 64  # idle clients must not use up the descriptors that devices need
 _LARGEST_BODY = 4096

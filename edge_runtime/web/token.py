@@ -6,8 +6,8 @@ import re
 import secrets
 from pathlib import Path
 
+from edge_runtime.config.web import WebSettings
 from edge_runtime.service.secrets import secret_path
-from edge_runtime.web.settings import WebSettings
 from skerry.errors import InputError
 from skerry.schema import KeyFault
 

@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
-from edge_runtime.config.site import split_broker_url
+from edge_runtime.config.site_file import split_broker_url
 from simulators.demo.processes import Child
 from skerry.errors import InputError, SkerryError
 

@@ -17,9 +17,9 @@ from statistics import median
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny; must be set before numpy loads
 
-from edge_runtime.cli.progress import progress
 from simulators.trials.slow_link import ALLOWED_S, seconds_to_agree
 from simulators.trials.trial import run_trial
+from skerry.progress import progress
 
 
 def _count(text: str) -> int:

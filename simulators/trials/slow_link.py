@@ -3,8 +3,8 @@
 import math
 from datetime import UTC, datetime, timedelta
 
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.config.folder import load_folder
-from edge_runtime.control.settings import ControlSettings
 from simulators.trials.network import Weather
 from simulators.trials.world import World, sites_of
 from skerry.bundled import bundled

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from random import Random
 
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.effects import Effects
-from edge_runtime.control.settings import ControlSettings
 from simulators.trials.clusters import random_cluster
 from simulators.trials.faults import Faults
 from simulators.trials.invariants import CheckedPlans, Limits, SwitchingRule, Violation

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from random import Random
 
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.config.files import ClusterFolder
+from edge_runtime.config.site import Site
 from edge_runtime.control.records import Rung
-from edge_runtime.control.settings import ControlSettings, Site
 from simulators.plant import Plant
 from simulators.trials.agenda import Agenda
 from simulators.trials.network import Network

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.config.folder import load_folder
-from edge_runtime.control.settings import ControlSettings
 from edge_runtime.coordination.agent import Agent
 from edge_runtime.study.backtest.controllers import Controllers
 from edge_runtime.study.backtest.period import Period

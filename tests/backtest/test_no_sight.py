@@ -5,8 +5,8 @@ from datetime import UTC, date, datetime
 import numpy as np
 import pytest
 
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.config.folder import load_folder
-from edge_runtime.control.settings import ControlSettings
 from edge_runtime.study.backtest.controllers import Controllers
 from edge_runtime.study.backtest.period import Period
 from edge_runtime.study.backtest.replay import replay

@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from edge_runtime.config.cluster import Cluster, Network
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.calendar import next_day_ahead
 from edge_runtime.control.heartbeat import Reason
-from edge_runtime.control.settings import ControlSettings
 from edge_runtime.control.timetable import Timetable
 
 LONDON = ZoneInfo("Europe/London")

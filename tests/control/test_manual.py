@@ -1,8 +1,8 @@
 import re
 from pathlib import Path
 
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.alarms import KINDS
-from edge_runtime.control.settings import ControlSettings
 
 PAGE = (Path(__file__).parents[2] / "docs" / "operation.md").read_text()
 

@@ -43,7 +43,7 @@ def test_probe_reads_a_controllable_device_and_writes_nothing(probe, transport):
 
 
 def test_range_shows_how_far_it_has_got_on_a_terminal(probe, monkeypatch):
-    monkeypatch.setattr("edge_runtime.cli.progress._QUIET_S", 0)
+    monkeypatch.setattr("skerry.progress._QUIET_S", 0)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     done = probe({1: Unit(holes_read_zero=True)}, "--range", "100-299")
     assert "At address 100 of 100-299" in done.err and done.err.endswith("\r\x1b[K")

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from edge_runtime.config.site import Broker
+from edge_runtime.config.site_file import Broker
 from edge_runtime.service import link as links
 from edge_runtime.service.link import BrokerAccess, Link
 from tests.service.brokers import Mosquitto, Onlooker

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 import pytest
 from pytest import approx
 
-from edge_runtime.config.site import SiteDevice
+from edge_runtime.config.site_file import SiteDevice
 from skerry.schema import convert
 from tests.simulators.plants import BATTERY, GRID, TOWN, line, write_cluster
 from tests.support import need_program, wait_until

@@ -8,10 +8,11 @@ from types import SimpleNamespace
 import pytest
 from aiohttp.test_utils import make_mocked_request
 
-from edge_runtime.web import hatch, hosting, settings
+from edge_runtime.config import web
+from edge_runtime.config.web import WebSettings
+from edge_runtime.web import hatch, hosting
 from edge_runtime.web.guard import Guard
 from edge_runtime.web.routes import Routes
-from edge_runtime.web.settings import WebSettings
 from edge_runtime.web.token import check_token_file, daemon_token
 from skerry.errors import SkerryError
 from skerry.schema import KeyFault
@@ -65,7 +66,7 @@ def test_overrides_and_the_token_survive_a_kill_and_a_reload_changes_token_and_a
 
 def test_with_no_address_set_a_second_daemon_takes_another_port(monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as first:
-        monkeypatch.setattr(settings, "USUAL_ADDRESS", first.getsockname())
+        monkeypatch.setattr(web, "USUAL_ADDRESS", first.getsockname())
         with hosting._listen(WebSettings()) as second:
             assert second.getsockname()[0] == "127.0.0.1"
             assert second.getsockname() != first.getsockname()

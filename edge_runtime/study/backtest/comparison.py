@@ -8,8 +8,8 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from edge_runtime.config.assets import Engine
+from edge_runtime.config.control import ControlSettings
 from edge_runtime.config.files import ClusterFolder
-from edge_runtime.control.settings import ControlSettings
 from edge_runtime.study.backtest.accounts import Accounts, replacement_price
 from edge_runtime.study.backtest.controllers import Controllers
 from edge_runtime.study.backtest.period import Period

@@ -6,9 +6,9 @@ from datetime import date, datetime, time, timedelta
 import numpy as np
 
 from edge_runtime.config.assets import Asset, Load
+from edge_runtime.config.control import LONGEST_HORIZON_HOURS
 from edge_runtime.config.files import ClusterFile, ClusterFolder, IslandFile, KeyedSeries
 from edge_runtime.control.records import INTERVAL_MINUTES, Interval
-from edge_runtime.control.settings import LONGEST_HORIZON_HOURS
 from edge_runtime.series.history import HISTORY_DAYS
 from edge_runtime.series.horizon import Array, Horizon
 from edge_runtime.series.series import Constant, Profile, Recorded

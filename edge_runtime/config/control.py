@@ -1,19 +1,12 @@
-"""The `[control]` table of a site file, and all else that a controller is told about its site."""
+"""The `[control]` table of a site file."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from datetime import time
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from edge_runtime.config.assets import Asset, Engine, Storage
-from edge_runtime.config.cluster import Cluster
-from edge_runtime.config.files import ClusterFile, IslandFile
-from skerry.errors import suggest
 from skerry.schema import Fraction, KeyFault, NonNegative, Positive, Table
 
-GRID = ""  # stands for the grid among the neighbours' names
 LONGEST_HORIZON_HOURS = 48
 
 
@@ -64,46 +57,3 @@ class ControlSettings(Table, frozen=True, kw_only=True):
             )
         if any(moment.tzinfo for moment in self.day_ahead_at):
             raise KeyFault("day_ahead_at", 'has a UTC offset, but its times are local. Write them like "16:00".')
-
-
-@dataclass(frozen=True, kw_only=True)
-class Site:
-    public: ClusterFile
-    node: str
-    island: IslandFile | None  # None where the controller has no assets
-    settings: ControlSettings = field(default_factory=ControlSettings)
-    hosts: tuple[str, ...] = ()  # nodes without assets that this controller speaks for
-    devices: Mapping[str, str] = field(default_factory=dict)  # by asset; an asset that is left out has no device
-    meters: Mapping[str, str] = field(default_factory=dict)  # by neighbour: the device on the cable to it
-    grid_meter: str | None = None  # where this node itself holds the grid tie
-
-    @property
-    def cluster(self) -> Cluster:
-        return self.public.cluster
-
-    @property
-    def nodes(self) -> tuple[str, ...]:
-        return (self.node, *self.hosts)
-
-    @property
-    def assets(self) -> Mapping[str, Asset]:
-        return self.island.island.assets if self.island else {}
-
-    @property
-    def deadband_kw(self) -> float:
-        if self.settings.deadband_kw is not None:
-            return self.settings.deadband_kw
-        return 0.005 * max((getattr(asset, "rated_kw", 0.0) for asset in self.assets.values()), default=0.0)
-
-    def neighbours(self, node: str) -> tuple[str, ...]:
-        place = self.cluster.nodes[node]
-        return (place.parent, *place.children) if place.parent else place.children
-
-    def check(self) -> None:
-        """Raise KeyFault, with a key of the `[control]` table, where the settings do not suit the island."""
-        able = [name for name, asset in self.assets.items() if isinstance(asset, Engine | Storage)]
-        for name in self.settings.grid_former:
-            if name not in able:
-                raise KeyFault(
-                    "grid_former", f'names "{name}", which is no engine or store here. {suggest(name, able)}'
-                )

@@ -22,7 +22,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from edge_runtime.control.orders import Acknowledge, Hold, Order, OutOfService, Replan, Resume, Shadow
+from edge_runtime.control.operator.orders import Acknowledge, Hold, Order, OutOfService, Replan, Resume, Shadow
 from edge_runtime.web.client import Client
 from skerry.errors import InputError, suggest
 

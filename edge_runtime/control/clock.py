@@ -1,15 +1,24 @@
-"""Whether site time can be believed, and a time that does not step."""
+"""Site time: whether it can be believed, and a steady time that does not step."""
 
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-
-from edge_runtime.control.moment import Now
 
 STEP_S = 30.0  # site time has stepped when it parts from the monotonic clock by more than this
 SETTLE_S = 60.0
 SKEW_S = 60.0  # two controllers' clocks agree within this
 
 
-class Clock:
+@dataclass(frozen=True, slots=True)
+class Now:
+    """Plans run on site time, which can step or be wrong. Timeouts run on the monotonic clock, which cannot."""
+
+    site: datetime  # in UTC
+    monotonic_s: float
+    synchronised: bool | None = True  # what the system says of its clock; None where it does not say
+    driven: bool = False  # a simulation sets site time: it may stand still or leap, and is always right
+
+
+class SiteClock:
     """Trust, once given, lasts until the clock steps: losing the time server does not make a running clock wrong."""
 
     def __init__(self, now: Now, last_seen: datetime | None, trust_clock: bool) -> None:

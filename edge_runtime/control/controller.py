@@ -9,31 +9,31 @@ from collections.abc import Iterable, Mapping
 
 from edge_runtime.config.files import ClusterFile, IslandFile
 from edge_runtime.config.site import GRID, Site
-from edge_runtime.control import report, topics
-from edge_runtime.control.alarms import Alarms, Causes, key_of
-from edge_runtime.control.briefing import Briefing
-from edge_runtime.control.clock import Clock
-from edge_runtime.control.delegate import Delegate
-from edge_runtime.control.drift import Drift
+from edge_runtime.control import status_report
+from edge_runtime.control.clock import Now, SiteClock
 from edge_runtime.control.effects import Effects, Job
-from edge_runtime.control.forecasts import Forecasts
-from edge_runtime.control.heartbeat import Reason
-from edge_runtime.control.journal import Journal
-from edge_runtime.control.ladder import rung_of
-from edge_runtime.control.ledger import Ledger
-from edge_runtime.control.mailroom import Mailroom
-from edge_runtime.control.moment import Now
-from edge_runtime.control.neighbours import Neighbours
-from edge_runtime.control.orders import Acknowledge, Hold, Order, Replan, Resume
-from edge_runtime.control.overrides import Overrides
-from edge_runtime.control.plant import Marks, Plant, Snapshot
-from edge_runtime.control.premises import Premises
-from edge_runtime.control.recorder import Recorder
+from edge_runtime.control.event_log import EventLog
+from edge_runtime.control.inbox import Inbox
+from edge_runtime.control.operator.alarms import Alarms, Causes, key_of
+from edge_runtime.control.operator.orders import Acknowledge, Hold, Order, Replan, Resume
+from edge_runtime.control.operator.overrides import Overrides
+from edge_runtime.control.operator.status import Status
+from edge_runtime.control.peers import topics
+from edge_runtime.control.peers.heartbeat import Reason
+from edge_runtime.control.peers.neighbours import Neighbours
+from edge_runtime.control.plant.island_state import IslandState, RetainedState, Snapshot
+from edge_runtime.control.plant.recorder import Recorder
+from edge_runtime.control.realtime.dispatch import Decision, RealTimeDispatch
+from edge_runtime.control.realtime.drift import Drift
 from edge_runtime.control.records import Event, Interval, PlanRecord, Rung
-from edge_runtime.control.run import Turn
+from edge_runtime.control.runs.agent_inputs import AgentInputsBuilder
+from edge_runtime.control.runs.coordinator import RunCoordinator
+from edge_runtime.control.runs.forecasts import Forecasts
+from edge_runtime.control.runs.island_inputs import IslandInputsBuilder
+from edge_runtime.control.runs.ladder import rung_of
+from edge_runtime.control.runs.plan_book import PlanBook
+from edge_runtime.control.runs.run import SolverJob
 from edge_runtime.control.saved import Saved
-from edge_runtime.control.status import Status
-from edge_runtime.control.steering import Decision, Steering
 from gateways.device import RELEASE, Capabilities, WriteResult
 
 _FIRST_PLAN_S = 300.0  # without a plan for this long is an alarm, even if no run has failed
@@ -52,18 +52,18 @@ class Controller:
         intervals: Iterable[Interval] = (),
     ) -> None:
         self.site, kept = site, Saved(saved or {})
-        marks = Marks.restore(kept)
-        self._clock = clock = Clock(now, marks.time, site.settings.trust_clock)
+        retained_state = RetainedState.restore(kept)
+        self._clock = clock = SiteClock(now, retained_state.time, site.settings.trust_clock)
         self._overrides = Overrides(site, clock, kept)
-        self._plant = Plant(site, clock, self._overrides, marks)
+        self._plant = IslandState(site, clock, self._overrides, retained_state)
         self._recorder = Recorder(self._plant, intervals)
         self._forecasts = Forecasts(site, clock, self._recorder, kept)
-        self._premises: Premises | None = None
-        self._delegates = {node: self._delegate(node, boot, kept) for node in site.nodes}
-        self._own = self._delegates[site.node]
-        self._mailroom = Mailroom(site, clock, self._delegates, self._forecasts)
-        self._steering = Steering(site, clock, self._plant, self._overrides)
-        self._drift, self._journal, self._alarms = Drift(site, self._plant), Journal(site, clock), Alarms(kept)
+        self._island_inputs: IslandInputsBuilder | None = None
+        self._coordinators = {node: self._coordinator(node, boot, kept) for node in site.nodes}
+        self._own = self._coordinators[site.node]
+        self._inbox = Inbox(site, clock, self._coordinators, self._forecasts)
+        self._dispatch = RealTimeDispatch(site, clock, self._plant, self._overrides)
+        self._drift, self._event_log, self._alarms = Drift(site, self._plant), EventLog(site, clock), Alarms(kept)
         self._decision = Decision()
         self._raised: Causes = {}  # by the shell
         self._damaged = kept.damaged
@@ -72,7 +72,7 @@ class Controller:
     @property
     def plan(self) -> PlanRecord | None:
         """The plan in force."""
-        return self._own.ledger.plan_at(self._clock.now.site) if self._clock.trusted else None
+        return self._own.plan_book.plan_at(self._clock.now.site) if self._clock.trusted else None
 
     @property
     def rung(self) -> Rung:
@@ -81,12 +81,12 @@ class Controller:
     @property
     def planning(self) -> bool:
         """Whether a run is under way, or is wanted and has not been failing."""
-        return not self._active or any(d.busy or (d.need and not d.failures) for d in self._delegates.values())
+        return not self._active or any(d.busy or (d.need and not d.failures) for d in self._coordinators.values())
 
     @property
     def wake_s(self) -> float:
         """The monotonic time at which `tick` is next due."""
-        return min(delegate.wake_s for delegate in self._delegates.values()) if self._active else math.inf
+        return min(coordinator.wake_s for coordinator in self._coordinators.values()) if self._active else math.inf
 
     def cycle(
         self,
@@ -108,14 +108,14 @@ class Controller:
 
     def receive(self, now: Now, topic: str, payload: bytes, retained: bool = False) -> Effects:
         out = self._move_to(now)
-        self._advance(out, needed=self._mailroom.sort(topic, payload, retained, out))
+        self._advance(out, needed=self._inbox.sort(topic, payload, retained, out))
         return out
 
     def finished(self, now: Now, job: Job) -> Effects:
-        assert isinstance(job, Turn)
-        out, delegate = self._move_to(now), self._delegates[job.brief.node]
-        ended = delegate.take_back(job, out)
-        delegate.give_turn(out)
+        assert isinstance(job, SolverJob)
+        out, coordinator = self._move_to(now), self._coordinators[job.brief.node]
+        ended = coordinator.collect(job, out)
+        coordinator.submit_job(out)
         self._advance(out, needed=ended)
         return out
 
@@ -161,8 +161,8 @@ class Controller:
 
     def stop(self, now: Now) -> Effects:
         out, self._active = self._move_to(now), False
-        for delegate in self._delegates.values():
-            delegate.abandon("the controller is stopping", out)
+        for coordinator in self._coordinators.values():
+            coordinator.abandon("the controller is stopping", out)
         self._release("the controller is stopping", out)
         return out
 
@@ -183,27 +183,35 @@ class Controller:
             price=record.plan.price[step or 0] if record else None,
             planned_import_kw=record.plan.import_kw[step or 0] if record else None,
             measured_import_kw=self._plant.import_kw,
-            assets=report.assets(self._plant, self._decision, record, step or 0),
+            assets=status_report.assets(self._plant, self._decision, record, step or 0),
             links=[
                 link
-                for delegate in self._delegates.values()
-                for link in report.links(delegate, self._clock, self._plant.flows_kw if delegate is self._own else {})
+                for coordinator in self._coordinators.values()
+                for link in status_report.links(
+                    coordinator, self._clock, self._plant.flows_kw if coordinator is self._own else {}
+                )
             ],
-            negotiation=report.negotiation(self._own.run, now.monotonic_s) if self._own.run else None,
-            readings=report.readings(self._plant, now.monotonic_s),
+            negotiation=status_report.negotiation(self._own.run, now.monotonic_s) if self._own.run else None,
+            readings=status_report.readings(self._plant, now.monotonic_s),
             alarms=sorted(self._alarms.standing.values(), key=lambda alarm: (alarm.severity, alarm.since)),
             overrides=list(self._overrides.active.values()),
-            refused_messages=self._mailroom.refused,
+            refused_messages=self._inbox.refused,
         )
 
-    def _delegate(self, node: str, boot: str, kept: Saved) -> Delegate:
-        site, clock, premises = self.site, self._clock, None
-        ledger = Ledger(node, site.neighbours(node), site.cluster.fingerprint, kept)
+    def _coordinator(self, node: str, boot: str, kept: Saved) -> RunCoordinator:
+        site, clock, island_inputs = self.site, self._clock, None
+        plan_book = PlanBook(node, site.neighbours(node), site.cluster.fingerprint, kept)
         if node == site.node and site.island:
-            premises = Premises(site, clock, self._plant, self._overrides, self._forecasts, ledger)
-            self._premises = premises
-        neighbours = Neighbours(site, node, ledger, clock, boot)
-        return Delegate(Briefing(site, node, neighbours, self._forecasts, premises), ledger, neighbours, clock, boot)
+            island_inputs = IslandInputsBuilder(site, clock, self._plant, self._overrides, self._forecasts, plan_book)
+            self._island_inputs = island_inputs
+        neighbours = Neighbours(site, node, plan_book, clock, boot)
+        return RunCoordinator(
+            AgentInputsBuilder(site, node, neighbours, self._forecasts, island_inputs),
+            plan_book,
+            neighbours,
+            clock,
+            boot,
+        )
 
     def _move_to(self, now: Now) -> Effects:
         out = Effects()
@@ -214,14 +222,14 @@ class Controller:
             self._review_plant()
             self._recorder.interrupt()
             self._speak_up()
-            for delegate in self._delegates.values():
-                delegate.abandon("the clock stepped", out)
-                delegate.ask(Reason.CLOCK)
+            for coordinator in self._coordinators.values():
+                coordinator.abandon("the clock stepped", out)
+                coordinator.ask(Reason.CLOCK)
         return out
 
     def _speak_up(self) -> None:
-        for delegate in self._delegates.values():
-            for link in delegate.neighbours.links.values():
+        for coordinator in self._coordinators.values():
+            for link in coordinator.neighbours.links.values():
                 link.speak_up()
 
     def _advance(self, out: Effects, *, needed: bool = True) -> None:
@@ -229,25 +237,27 @@ class Controller:
         while self._active:
             if needed:
                 self._review()
-                for delegate in self._delegates.values():
-                    delegate.advance(out)
-                self._journal.links(self._delegates, out)
+                for coordinator in self._coordinators.values():
+                    coordinator.advance(out)
+                self._event_log.links(self._coordinators, out)
             inside = [publication for publication in out.publications if self._is_inside(publication.topic)]
             if not inside:
                 return
             out.publications = [publication for publication in out.publications if publication not in inside]
-            needed = any([self._mailroom.sort(topic, payload, False, out) for topic, payload in inside])  # noqa: C419
+            needed = any([self._inbox.sort(topic, payload, False, out) for topic, payload in inside])  # noqa: C419
 
     def _is_inside(self, topic: str) -> bool:
         between = topics.parse(self.site.cluster.name, topic) if self.site.hosts else None
-        return isinstance(between, topics.Between) and between.recipient in self._delegates
+        return isinstance(between, topics.Between) and between.recipient in self._coordinators
 
     def _review(self) -> None:
         """Take in what the neighbours say of the time and of the cables."""
         clock, own = self._clock, self._own
         if not clock.trusted:
-            links = (item for delegate in self._delegates.values() for item in delegate.neighbours.links.items())
-            if any(link.shares_time(clock.now) for peer, link in links if peer not in self._delegates):
+            links = (
+                item for coordinator in self._coordinators.values() for item in coordinator.neighbours.links.items()
+            )
+            if any(link.shares_time(clock.now) for peer, link in links if peer not in self._coordinators):
                 clock.vouch()
         own.neighbours.hear_of_cables()
         if (own.open_ties, own.heads_grid) != (self._plant.open_ties, self._plant.heads_grid):
@@ -255,18 +265,18 @@ class Controller:
 
     def _review_plant(self) -> None:
         self._plant.place(self._own.open_ties, self._own.heads_grid)
-        if self._premises:
-            self._premises.review()
+        if self._island_inputs:
+            self._island_inputs.review()
 
     def _read_cables(self) -> None:
-        plant, briefing = self._plant, self._own.briefing
+        plant, inputs_builder = self._plant, self._own.inputs_builder
         flowing = {name for name, power_kw in plant.flows_kw.items() if abs(power_kw) > max(self.site.deadband_kw, 1.0)}
         self._own.neighbours.read_meters(plant.breakers_open, flowing)
-        briefing.grid_open = plant.breakers_open.get(GRID, briefing.grid_open and GRID not in flowing)
+        inputs_builder.grid_open = plant.breakers_open.get(GRID, inputs_builder.grid_open and GRID not in flowing)
 
     def _record(self, out: Effects) -> None:
         if self._clock.trusted:
-            self._plant.keep_marks(out)
+            self._plant.keep_retained_state(out)
             out.intervals += self._recorder.record(self._clock.now.site, self.plan)
         else:
             self._recorder.interrupt()
@@ -275,9 +285,9 @@ class Controller:
         now, record, shadow = self._clock.now.site, self.plan, self._overrides.shadow
         rung, why = self._rung()
         step = (record and record.steps.index_at(now)) or 0
-        self._decision = self._steering.follow(record, step) if record else self._steering.hand_back(why)
-        self._journal.rung(rung, why, out)
-        self._journal.setpoints(self._decision, (record and record.run, step), shadow, out)
+        self._decision = self._dispatch.follow(record, step) if record else self._dispatch.hand_back(why)
+        self._event_log.rung(rung, why, out)
+        self._event_log.setpoints(self._decision, (record and record.run, step), shadow, out)
         if shadow:
             self._release("shadow mode", out)
         else:
@@ -292,17 +302,17 @@ class Controller:
 
     def _command(self, out: Effects) -> None:
         for name, setpoint in self._decision.setpoints.items():
-            watch = self._plant.watches[name]
-            if watch.device and not watch.can.watch_only:
-                out.commands[watch.device], out.reasons[watch.device] = setpoint.command, setpoint.reason
-                watch.sent(None if setpoint.command.release else setpoint.command)
+            monitor = self._plant.monitors[name]
+            if monitor.device and not monitor.can.watch_only:
+                out.commands[monitor.device], out.reasons[monitor.device] = setpoint.command, setpoint.reason
+                monitor.sent(None if setpoint.command.release else setpoint.command)
 
     def _release(self, why: str, out: Effects) -> None:
         """Only what this process has commanded: a new installation writes nothing at all."""
-        for name, watch in self._plant.watches.items():
-            if watch.device and watch.command:
-                out.commands[watch.device], out.reasons[watch.device] = RELEASE, f"{name} handed back: {why}"
-            watch.sent(None)
+        for name, monitor in self._plant.monitors.items():
+            if monitor.device and monitor.command:
+                out.commands[monitor.device], out.reasons[monitor.device] = RELEASE, f"{name} handed back: {why}"
+            monitor.sent(None)
 
     def _acknowledge(self, order: Acknowledge, out: Effects) -> None:
         self._alarms.acknowledge(order.alarm, out)
@@ -314,8 +324,8 @@ class Controller:
             self._clock.vouch()
         elif kind == "state":
             self._damaged = []
-        elif kind in ("not_following", "no_start") and subject in self._plant.watches:
-            self._plant.watches[subject].try_again()
+        elif kind in ("not_following", "no_start") and subject in self._plant.monitors:
+            self._plant.monitors[subject].try_again()
 
     def _rung(self) -> tuple[Rung, str]:
         if record := self.plan:
@@ -324,9 +334,9 @@ class Controller:
 
     def _causes(self) -> Causes:
         clock, record = self._clock, self.plan
-        causes = self._raised | self._plant.causes() | self._forecasts.causes | self._mailroom.causes()
-        causes |= report.cluster_causes(self._delegates, clock)
-        if self._own.briefing.grid_open:
+        causes = self._raised | self._plant.causes() | self._forecasts.causes | self._inbox.causes()
+        causes |= status_report.cluster_causes(self._coordinators, clock)
+        if self._own.inputs_builder.grid_open:
             causes[key_of("cable", "grid")] = "The tie to the grid is open."
         if self._damaged:
             causes["state"] = f"Stored state could not be read, and was done without: {', '.join(self._damaged)}."
@@ -334,7 +344,9 @@ class Controller:
             causes["clock"] = f"No plan is applied: {clock.doubt}."
         if record:
             shadow, rolling = self._overrides.shadow, self.site.settings.rolling
-            causes |= report.plan_causes(record, self._decision, self._drift.missed_kw, shadow=shadow, rolling=rolling)
-        elif not clock.trusted or self._own.failures or self._steering.safe_for_s > _FIRST_PLAN_S:
+            causes |= status_report.plan_causes(
+                record, self._decision, self._drift.missed_kw, shadow=shadow, rolling=rolling
+            )
+        elif not clock.trusted or self._own.failures or self._dispatch.safe_for_s > _FIRST_PLAN_S:
             causes["no_plan"] = "There is no plan in force, and control is handed back."
         return causes

@@ -1,4 +1,4 @@
-"""What the controller asks of whoever drives it."""
+"""Effects: what the controller asks its driver to write, send, store and solve."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol

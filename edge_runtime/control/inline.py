@@ -1,8 +1,8 @@
 """Drives a controller that has no peers, where waiting for the solver costs nothing."""
 
+from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.effects import Effects
-from edge_runtime.control.moment import Now
 
 
 def work_off(controller: Controller, now: Now, effects: Effects) -> Effects:

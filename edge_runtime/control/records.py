@@ -43,7 +43,7 @@ class Steps(Struct, frozen=True, kw_only=True):
         return index if 0 <= index < self.count else None
 
 
-class Terms(Struct, frozen=True, kw_only=True):
+class CableTerms(Struct, frozen=True, kw_only=True):
     """What a plan takes a cable to carry: a flow agreed in its own run, one held from earlier runs, or nothing."""
 
     basis: Literal["joint", "held", "open"]
@@ -62,8 +62,8 @@ class PlanRecord(Struct, frozen=True, kw_only=True):
     rounds: int
     leader: str
     whole: bool  # every node of the cluster took part
-    cables: dict[str, Terms]  # by neighbour
-    above: Terms | None  # the leader's tie; None where it is the cluster's own
+    cables: dict[str, CableTerms]  # by neighbour
+    above: CableTerms | None  # the leader's tie; None where it is the cluster's own
     premise: str = ""  # the state of plant and overrides that it was planned around
     start_soc: dict[str, float] = {}
 

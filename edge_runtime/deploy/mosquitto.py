@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from edge_runtime.config.cluster import Cluster
-from edge_runtime.control import topics
+from edge_runtime.control.peers import topics
+from edge_runtime.control.peers.topics import REPORTS, report_topic, to_wire
 from edge_runtime.deploy.certificates import identity
 from edge_runtime.service.link import MAX_MESSAGE_BYTES
-from edge_runtime.service.topics import REPORTS, report_topic, to_wire
 
 INSTALLED_AT = "/etc/mosquitto/skerry"
 Hosted = Mapping[str, Sequence[str]]  # by island: the nodes that its controller speaks for, itself first

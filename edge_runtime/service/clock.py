@@ -4,7 +4,7 @@ import ctypes
 import time
 from datetime import UTC, datetime
 
-from edge_runtime.control.moment import Now
+from edge_runtime.control.clock import Now
 
 _TIME_ERROR = 5
 _TIMEX_BYTES = 512  # more than struct timex takes on any Linux

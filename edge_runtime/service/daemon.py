@@ -10,11 +10,11 @@ from datetime import UTC, datetime
 
 from msgspec import Struct
 
-from edge_runtime.control.calendar import next_day_ahead
 from edge_runtime.control.effects import Effects
-from edge_runtime.control.orders import Order
+from edge_runtime.control.operator.orders import Order
+from edge_runtime.control.operator.status import Status
 from edge_runtime.control.records import Alarm, Event
-from edge_runtime.control.status import Status
+from edge_runtime.control.runs.calendar import next_day_ahead
 from edge_runtime.service.clock import Clock
 from edge_runtime.service.journal import Journal
 from edge_runtime.service.notify import Notifier

@@ -7,8 +7,8 @@ from datetime import timedelta
 
 from msgspec.structs import replace
 
+from edge_runtime.control.clock import Now
 from edge_runtime.control.effects import Effects
-from edge_runtime.control.moment import Now
 from edge_runtime.control.records import Alarm, Event
 from edge_runtime.service.database import Batch
 from edge_runtime.service.queries import Write, Written

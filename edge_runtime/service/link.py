@@ -22,9 +22,9 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_runtime.config.site_file import Broker, split_broker_url
+from edge_runtime.control.peers.topics import from_wire, to_wire
 from edge_runtime.service.secrets import broker_password, tls_context
 from edge_runtime.service.threads import off_loop
-from edge_runtime.service.topics import from_wire, to_wire
 
 MAX_MESSAGE_BYTES = 1_000_000  # a bid for two days of one-minute steps takes a fifth of it
 MAX_QUEUED_BYTES = 4_000_000

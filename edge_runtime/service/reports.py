@@ -7,13 +7,13 @@ import msgspec
 
 from edge_runtime.config.site import Site
 from edge_runtime.config.site_file import split_listen
+from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
-from edge_runtime.control.moment import Now
+from edge_runtime.control.operator.status import Status
+from edge_runtime.control.peers.topics import Report, report_topic
 from edge_runtime.control.records import PlanRecord, Rung
-from edge_runtime.control.status import Status
 from edge_runtime.service.link import Link
 from edge_runtime.service.setup import Setup, modbus_slots
-from edge_runtime.service.topics import Report, report_topic
 from gateways import northbound
 from gateways.modbus.map_server import MapServer
 from skerry.errors import SkerryError

@@ -7,10 +7,10 @@ import os
 from collections import Counter
 from collections.abc import Callable
 
-from edge_runtime.control import topics
+from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.effects import Effects, Job
-from edge_runtime.control.moment import Now
+from edge_runtime.control.peers import topics
 from edge_runtime.service.clock import Clock
 from edge_runtime.service.journal import Journal
 from edge_runtime.service.link import Link

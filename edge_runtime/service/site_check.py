@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from edge_runtime.config.assets import Load
-from edge_runtime.control.calendar import next_day_ahead
+from edge_runtime.control.runs.calendar import next_day_ahead
 from edge_runtime.series.horizon import Horizon
 from edge_runtime.service.clock import Clock
 from edge_runtime.service.setup import Setup, load_setup

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from edge_runtime.control.moment import Now
+from edge_runtime.control.clock import Now
 from edge_runtime.service.link import Link
 from edge_runtime.service.setup import Setup
 from edge_runtime.service.store import Store

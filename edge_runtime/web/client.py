@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from edge_runtime.config.web import is_loopback
-from edge_runtime.control.orders import Order
+from edge_runtime.control.operator.orders import Order
 from edge_runtime.service.setup import read_site_file, state_folder_of
 from edge_runtime.web.address import noted_address, url_of
 from edge_runtime.web.overview import Overview

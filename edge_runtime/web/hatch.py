@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from edge_runtime.config.site import Site
-from edge_runtime.control.orders import Order
+from edge_runtime.control.operator.orders import Order
 from edge_runtime.service.daemon import Daemon, DaemonStatus
 from edge_runtime.web.books import Books
 from edge_runtime.web.overview import Overview, overview_of

@@ -7,8 +7,8 @@ from typing import Literal
 from msgspec import Struct
 
 from edge_runtime.config.cluster import Cluster
+from edge_runtime.control.operator.status import AssetStatus, LinkStatus, ReadingStatus, RunStatus
 from edge_runtime.control.records import Alarm, Override, Rung
-from edge_runtime.control.status import AssetStatus, LinkStatus, ReadingStatus, RunStatus
 from edge_runtime.service.daemon import DaemonStatus
 
 State = Literal["ok", "warning", "critical"]

@@ -7,7 +7,7 @@ from importlib.resources import files
 import msgspec
 from aiohttp import web
 
-from edge_runtime.control.orders import Order
+from edge_runtime.control.operator.orders import Order
 from edge_runtime.service.threads import off_loop
 from edge_runtime.web import tables
 from edge_runtime.web.guard import refusal

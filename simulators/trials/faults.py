@@ -5,10 +5,10 @@ from contextlib import suppress
 from functools import partial
 from random import Random
 
-from edge_runtime.control import topics
 from edge_runtime.control.effects import Job, Publication
-from edge_runtime.control.orders import Hold, Order, OutOfService, Replan, Shadow
-from edge_runtime.control.run import Turn
+from edge_runtime.control.operator.orders import Hold, Order, OutOfService, Replan, Shadow
+from edge_runtime.control.peers import topics
+from edge_runtime.control.runs.run import SolverJob
 from edge_runtime.coordination import messages
 from simulators.trials.network import Weather
 from simulators.trials.station import Station
@@ -220,5 +220,5 @@ class _BrokenAgent:
 
 
 def break_solver(job: Job) -> None:
-    assert isinstance(job, Turn)
+    assert isinstance(job, SolverJob)
     job.agent = _BrokenAgent()  # type: ignore[assignment]

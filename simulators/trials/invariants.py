@@ -7,9 +7,9 @@ from datetime import timedelta
 
 from edge_runtime.config.assets import Asset, Engine, Renewable, Storage
 from edge_runtime.control.effects import Effects, Job
+from edge_runtime.control.operator.status import LinkStatus
 from edge_runtime.control.records import PlanRecord
-from edge_runtime.control.run import Turn
-from edge_runtime.control.status import LinkStatus
+from edge_runtime.control.runs.run import SolverJob
 from edge_runtime.coordination.outcome import Agreed, Flow
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.schedule import AssetPlan, Schedule
@@ -100,7 +100,7 @@ class CheckedPlans:
             station.on_effects.append(self._judge)
 
     def _note(self, job: Job) -> None:
-        assert isinstance(job, Turn)
+        assert isinstance(job, SolverJob)
         brief = job.brief
         if isinstance(job.outcome, Agreed) and (brief.node, brief.run) not in self._passed:
             plan = job.outcome.plan

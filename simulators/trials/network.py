@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from random import Random
 
-from edge_runtime.control import topics
 from edge_runtime.control.effects import Publication
+from edge_runtime.control.peers import topics
 from simulators.trials.agenda import Agenda
 
 Tap = Callable[[topics.Between, bytes], bool]

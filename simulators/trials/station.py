@@ -8,10 +8,10 @@ from random import Random
 
 from edge_runtime.config.assets import Asset, Engine, Renewable, Storage
 from edge_runtime.config.site import Site
+from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.effects import Effects, Job
-from edge_runtime.control.moment import Now
-from edge_runtime.control.orders import Order
+from edge_runtime.control.operator.orders import Order
 from gateways.device import RELEASE, Capabilities, Command, Quality, Reading, Readings
 from simulators.plant import Plant
 from simulators.trials.agenda import Agenda

@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 from edge_runtime.config.control import ControlSettings
+from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.inline import work_off
-from edge_runtime.control.moment import Now
 from gateways.device import Quality, Reading
 from simulators.trials.clusters import folder_of
 from simulators.trials.station import full_capabilities

@@ -6,9 +6,9 @@ import pytest
 
 from edge_runtime.config.cluster import Cluster, Network
 from edge_runtime.config.control import ControlSettings
-from edge_runtime.control.calendar import next_day_ahead
-from edge_runtime.control.heartbeat import Reason
-from edge_runtime.control.timetable import Timetable
+from edge_runtime.control.peers.heartbeat import Reason
+from edge_runtime.control.runs.calendar import next_day_ahead
+from edge_runtime.control.runs.timetable import Timetable
 
 LONDON = ZoneInfo("Europe/London")
 

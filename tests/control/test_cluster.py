@@ -5,9 +5,9 @@ import pytest
 from paho.mqtt.client import topic_matches_sub
 
 from edge_runtime.config.folder import load_folder
-from edge_runtime.control import topics
 from edge_runtime.control.effects import Publication
-from edge_runtime.control.orders import Replan
+from edge_runtime.control.operator.orders import Replan
+from edge_runtime.control.peers import topics
 from edge_runtime.coordination import messages
 from simulators.trials.clusters import folder_of
 from simulators.trials.faults import break_solver

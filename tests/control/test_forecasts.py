@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from edge_runtime.config.files import KeyedSeries
-from edge_runtime.control.orders import Replan
+from edge_runtime.control.operator.orders import Replan
 from edge_runtime.control.records import Interval
 from edge_runtime.series.series import Recorded
 from tests.control.rig import BATTERY, GRID, NOON, PV, TOWN, Bench

@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 from edge_runtime.config.control import ControlSettings
-from edge_runtime.control.alarms import KINDS
+from edge_runtime.control.operator.alarms import KINDS
 
 PAGE = (Path(__file__).parents[2] / "docs" / "operation.md").read_text()
 

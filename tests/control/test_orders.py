@@ -4,7 +4,7 @@ from datetime import timedelta
 import msgspec
 import pytest
 
-from edge_runtime.control.orders import Acknowledge, Hold, Order, OutOfService, Replan, Resume, Shadow
+from edge_runtime.control.operator.orders import Acknowledge, Hold, Order, OutOfService, Replan, Resume, Shadow
 from gateways.device import RELEASE
 from skerry.errors import InputError
 from tests.control.rig import BATTERY, DIESEL, PV, TOWN, Bench

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from edge_runtime.config.control import ControlSettings
-from edge_runtime.control.orders import Acknowledge
+from edge_runtime.control.operator.orders import Acknowledge
 from gateways.device import RELEASE
 from skerry.schema import KeyFault, convert
 from tests.control.rig import BATTERY, GRID, NOON, TOWN, Bench, Cluster

@@ -7,7 +7,11 @@ import sys
 
 import pytest
 
-from edge_runtime.control import clock, ledger, link, neighbours, offers, plant, run
+from edge_runtime.control import clock
+from edge_runtime.control.peers import link, neighbours
+from edge_runtime.control.plant import island_state
+from edge_runtime.control.realtime import merit_order
+from edge_runtime.control.runs import plan_book, run
 from edge_runtime.coordination.outcome import Agreed
 from simulators.trials.__main__ import main
 from simulators.trials.trial import run_trial
@@ -36,7 +40,7 @@ def test_a_seed_replays_exactly_in_another_process(capsys):
 
 
 def no_charge_guard(patch):
-    patch.setattr(offers, "charge_guard_kw", lambda store, soc, hours: (-store.rated_kw, store.rated_kw))
+    patch.setattr(merit_order, "charge_guard_kw", lambda store, soc, hours: (-store.rated_kw, store.rated_kw))
 
 
 def errors_shared_beyond_ratings(patch):
@@ -45,30 +49,30 @@ def errors_shared_beyond_ratings(patch):
             offer.power_kw += 5 * error_kw
         return 0.0
 
-    patch.setattr(offers, "share_out", share_out)
+    patch.setattr(merit_order, "share_out", share_out)
 
 
 def no_grid_former(patch):
-    patch.setattr(plant.Plant, "is_forming", lambda self, name: False)
+    patch.setattr(island_state.IslandState, "is_forming", lambda self, name: False)
 
 
 def plans_never_expire(patch):
-    patch.setattr(ledger.Ledger, "plan_at", lambda self, moment: self.plans[-1] if self.plans else None)
+    patch.setattr(plan_book.PlanBook, "plan_at", lambda self, moment: self.plans[-1] if self.plans else None)
 
 
 def any_clock_is_trusted(patch):
-    patch.setattr(clock.Clock, "_doubt", lambda self: "")
+    patch.setattr(clock.SiteClock, "_doubt", lambda self: "")
 
 
 def plans_changed_after_their_check(patch):
-    take = run.Turn._take
+    take = run.SolverJob._take
 
     def spoil(self):
         take(self)
         if isinstance(self.outcome, Agreed) and self.brief.inputs:
             self.outcome.plan.assets["battery"].soc[-1] += 0.05
 
-    patch.setattr(run.Turn, "_take", spoil)
+    patch.setattr(run.SolverJob, "_take", spoil)
 
 
 def unconfirmed_flows_stand(patch):
@@ -80,9 +84,9 @@ def holds_never_end(patch):
 
 
 def lost_links_stay_lost(patch):
-    hear = link.Link.hear
+    hear = link.PeerLink.hear
     patch.setattr(
-        link.Link, "hear", lambda self, *heard: (self.heard_s > -math.inf and not self.up) or hear(self, *heard)
+        link.PeerLink, "hear", lambda self, *heard: (self.heard_s > -math.inf and not self.up) or hear(self, *heard)
     )
 
 

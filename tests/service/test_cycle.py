@@ -10,8 +10,8 @@ import msgspec
 import pytest
 
 from edge_runtime.control.controller import Controller
-from edge_runtime.control.orders import Hold, Replan
-from edge_runtime.control.run import Turn
+from edge_runtime.control.operator.orders import Hold, Replan
+from edge_runtime.control.runs.run import SolverJob
 from edge_runtime.service import daemon as daemons
 from edge_runtime.service.clock import Clock
 from edge_runtime.service.daemon import Daemon
@@ -67,7 +67,7 @@ def test_cycle_waits_for_neither_the_solver_nor_the_disk_but_a_stuck_solver_star
 
     async def scenario():
         async with running(rig) as daemon:
-            monkeypatch.setattr(Turn, "run", lambda _: solving.set() or free.wait())
+            monkeypatch.setattr(SolverJob, "run", lambda _: solving.set() or free.wait())
             monkeypatch.setattr(Database, "write", lambda *_: free.wait())
             order = asyncio.create_task(daemon.order(Hold(asset="battery", power_kw=42, minutes=5)))
             await until(lambda: solving.is_set() and rig.taken(BATTERY, "power")[-1].power_kw == 42)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
-from edge_runtime.control.moment import Now
 from edge_runtime.service.database import Batch
 from edge_runtime.service.queries import Records
 from edge_runtime.service.schema import MIGRATIONS, Migration

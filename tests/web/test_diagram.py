@@ -4,7 +4,7 @@ from types import SimpleNamespace
 from xml.etree import ElementTree
 
 from edge_runtime.config.cluster import Cluster
-from edge_runtime.control.status import LinkStatus
+from edge_runtime.control.operator.status import LinkStatus
 from edge_runtime.web.page import diagram
 from skerry.schema import convert
 from tests.service import samples

@@ -5,7 +5,7 @@ from collections import defaultdict
 from msgspec import Struct
 
 from edge_runtime.config.assets import Engine, Storage
-from edge_runtime.control.engines import engine_cost_per_kwh
+from edge_runtime.control.realtime.start_stop import engine_cost_per_kwh
 from edge_runtime.study.backtest.inspection import Inspector
 from edge_runtime.study.backtest.period import Period
 from simulators.plant import Plant

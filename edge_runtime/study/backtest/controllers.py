@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from edge_runtime.config.control import ControlSettings
 from edge_runtime.config.files import ClusterFile, ClusterFolder
-from edge_runtime.control import topics
+from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.inline import work_off
-from edge_runtime.control.moment import Now
+from edge_runtime.control.peers import topics
 from edge_runtime.control.records import PlanRecord
-from edge_runtime.control.timetable import Timetable
+from edge_runtime.control.runs.timetable import Timetable
 from edge_runtime.study.backtest.period import PRICES_PUBLISHED_AT, Period
 from gateways.device import RELEASE, Command, Reading, Readings
 from simulators.plant import Plant

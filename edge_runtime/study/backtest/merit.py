@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_runtime.config.assets import Engine
-from edge_runtime.control.engines import engine_cost_per_kwh
+from edge_runtime.control.realtime.start_stop import engine_cost_per_kwh
 from simulators.plant.world import Key
 
 GRID: Key = ("", "")

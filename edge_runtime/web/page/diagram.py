@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from edge_runtime.config.cluster import Cluster
-from edge_runtime.control.status import LinkStatus
+from edge_runtime.control.operator.status import LinkStatus
 from edge_runtime.planning.settlement import GRID
 from edge_runtime.report.html import Content, Html, note, number, price, section, tag
 from edge_runtime.web.hatch import Snapshot

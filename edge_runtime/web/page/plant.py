@@ -1,8 +1,8 @@
 """The assets, with the reason for what each does, and the devices, with their readings."""
 
 from edge_runtime.config.assets import Asset, Engine, Load
-from edge_runtime.control.overrides import power_range_kw
-from edge_runtime.control.status import AssetStatus, ReadingStatus
+from edge_runtime.control.operator.overrides import power_range_kw
+from edge_runtime.control.operator.status import AssetStatus, ReadingStatus
 from edge_runtime.report.assets import colours
 from edge_runtime.report.html import Html, note, number, section, table, tag
 from edge_runtime.web.hatch import Snapshot

@@ -1,0 +1,1 @@
+"""The operator's side: orders, overrides, alarms and the status."""

@@ -1,0 +1,1 @@
+"""The neighbouring controllers: heartbeats, links, and the flows agreed with each."""

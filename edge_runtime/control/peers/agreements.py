@@ -1,0 +1,62 @@
+"""Agreements: the flows that a node and a neighbour have planned together for the cable between them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import TypeVar
+
+from msgspec import Struct
+
+from edge_runtime.control.records import PlanRecord, Steps
+from edge_runtime.coordination.outcome import Flow
+
+
+class Agreement(Struct, frozen=True, kw_only=True):
+    run: str
+    steps: Steps
+    flow: Flow
+    voltage_pu: list[float]
+    usual_price: float
+
+
+class Cable(Struct, kw_only=True):
+    agreements: list[Agreement] = []  # oldest first
+    unconfirmed: str = ""  # at the parent's end: a run that the child has yet to name
+    contact: datetime | None = None  # when the neighbour could last be planned with
+    open_here: bool = False
+    open_there: bool = False
+
+    @property
+    def open(self) -> bool:
+        return self.open_here or self.open_there
+
+    @property
+    def runs(self) -> tuple[str, ...]:
+        return tuple(agreement.run for agreement in self.agreements)
+
+    def agreed_at(self, moment: datetime, until: datetime | None) -> Agreement | None:
+        """What binds in the step that starts at `moment`, if the hold has not ended by then."""
+        return None if self.open or (until and moment >= until) else newest_at(self.agreements, moment)
+
+    def drop(self, run: str, now: datetime) -> bool:
+        """Returns whether it still mattered: it was in force, or had yet to start."""
+        in_force = newest_at(self.agreements, now)
+        mattered = any(a.run == run and (a is in_force or a.steps.start > now) for a in self.agreements)
+        self.agreements = [agreement for agreement in self.agreements if agreement.run != run]
+        return mattered
+
+
+Dated = TypeVar("Dated", Agreement, PlanRecord)
+
+
+def newest_at(items: Sequence[Dated], moment: datetime) -> Dated | None:
+    return next((item for item in reversed(items) if item.steps.index_at(moment) is not None), None)
+
+
+def pruned(items: Sequence[Dated], now: datetime) -> list[Dated]:
+    """Keep what can still come into force, and what would if the newest were withdrawn."""
+
+    def hidden(item: Dated, newer: Sequence[Dated]) -> bool:
+        start = max(item.steps.start, now)
+        return any(other.steps.start <= start and other.steps.end >= item.steps.end for other in newer)
+
+    return [item for n, item in enumerate(items) if item.steps.end > now and not hidden(item, items[n + 1 : -1])][-16:]

@@ -1,0 +1,1 @@
+"""What is measured: the state of each asset and of the island."""

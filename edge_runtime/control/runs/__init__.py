@@ -1,0 +1,1 @@
+"""When to plan, from which inputs, and which plan is in force."""

@@ -1,0 +1,172 @@
+"""An island's inputs to a run: its measured state, what can be steered, and the operator's overrides."""
+
+import hashlib
+from dataclasses import replace
+from datetime import timedelta
+
+import msgspec
+import numpy as np
+
+from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Vessel
+from edge_runtime.config.island import Island
+from edge_runtime.config.site import Site
+from edge_runtime.config.windows import share_of_steps
+from edge_runtime.control.clock import SiteClock
+from edge_runtime.control.operator.overrides import Overrides
+from edge_runtime.control.plant.asset_monitor import AssetMonitor
+from edge_runtime.control.plant.island_state import IslandState
+from edge_runtime.control.runs.forecasts import Forecasts
+from edge_runtime.control.runs.plan_book import PlanBook
+from edge_runtime.dispatch.inputs import AssetState, Authority, IslandInputs
+from edge_runtime.series.horizon import Horizon
+
+_START_SLACK = 0.1  # of a step: an engine that took a minute to start does not owe a whole step more
+
+
+class IslandInputsBuilder:
+    def __init__(
+        self,
+        site: Site,
+        clock: SiteClock,
+        plant: IslandState,
+        overrides: Overrides,
+        forecasts: Forecasts,
+        plan_book: PlanBook,
+    ) -> None:
+        assert site.island
+        self._island = island = site.island.island
+        self._clock, self._plant, self._rolling = clock, plant, site.settings.rolling
+        self._overrides, self._forecasts, self._plan_book = overrides, forecasts, plan_book
+        self._file_digest = hashlib.sha256(msgspec.json.encode(island, enc_hook=str)).hexdigest()
+        self.digest = ""
+        self._facts: list[object] = []
+
+    def review(self) -> None:
+        """Sets `digest`, which changes exactly when the plan should be made again."""
+        plant = self._plant
+        facts: list[object] = []
+        for name, monitor in plant.monitors.items():
+            authority, override = plant.authority(name), self._overrides.active.get(name)
+            beyond_us = isinstance(monitor.asset, Engine) and (
+                authority is Authority.WATCH or not monitor.can.start_stop
+            )
+            facts.append(
+                (
+                    authority.value,
+                    self._missing(monitor),
+                    monitor.running if beyond_us else None,
+                    override and (override.kind, override.power_kw, override.until.timestamp()),
+                )
+            )
+        facts.append(self._engines_form())
+        if facts != self._facts:
+            self._facts, self.digest = facts, hashlib.sha256(repr((self._file_digest, facts)).encode()).hexdigest()[:16]
+
+    def differ_from(self, digest: str) -> bool:
+        return digest != self.digest and not any(monitor.awaited for monitor in self._plant.monitors.values())
+
+    def inputs(self, horizon: Horizon) -> IslandInputs:
+        states = {name: self._state(monitor, horizon) for name, monitor in self._plant.monitors.items()}
+        # A rolling plan's end never comes, and after a trip the lights matter more than midnight's charge.
+        firm = not self._rolling and horizon.steps * horizon.step_hours >= 23
+        forecast_kw = self._forecasts.power_kw(horizon)
+        return IslandInputs(self._as_steerable(), horizon, forecast_kw, states, firm_final_soc=firm)
+
+    def _engines_form(self) -> bool:
+        plant = self._plant
+        return plant.heads_grid and (plant.former is None or isinstance(plant.monitors[plant.former].asset, Engine))
+
+    def _as_steerable(self) -> Island:
+        """The island file, with the rules added that the control cycle would enforce anyway."""
+        island, plant = self._island, self._plant
+        assets: dict[str, Asset] = dict(island.assets)
+        for name, asset in island.assets.items():
+            monitor = plant.monitors[name]
+            if isinstance(asset, Engine) and monitor.running and not monitor.can.start_stop and asset.min_kw:
+                assets[name] = msgspec.structs.replace(asset, must_run=True)
+        security = island.security
+        # An engine with no minimum load can idle, so only the others need to be planned as running.
+        sizes_kw = [
+            a.max_kw for a in map(assets.get, plant.formers) if isinstance(a, Engine) and a.grid_forming and a.min_kw
+        ]
+        if self._engines_form() and sizes_kw and not security.min_grid_forming_kw:
+            security = msgspec.structs.replace(security, min_grid_forming_kw=min(sizes_kw))
+        return msgspec.structs.replace(island, assets=assets, security=security)
+
+    def _missing(self, monitor: AssetMonitor) -> bool:
+        """Gone in a way that the island file does not foresee."""
+        asset = monitor.asset
+        if isinstance(asset, Vessel) and asset.berthed is not None and not monitor.trouble:
+            return monitor.absent and any(self._plant.open_span(window) for window in asset.berthed)
+        cannot_start = isinstance(asset, Engine) and monitor.running is False and not monitor.can.start_stop
+        return monitor.absent or (cannot_start and monitor.device is not None)
+
+    def _state(self, monitor: AssetMonitor, horizon: Horizon) -> AssetState:
+        state = self._ahead(monitor, self._measured(monitor, horizon), horizon)
+        out = np.full(horizon.steps, self._missing(monitor))
+        held_kw = None
+        if override := self._overrides.active.get(monitor.name):
+            during = share_of_steps((horizon.start, override.until), horizon) > 0
+            if override.kind == "out_of_service":
+                out |= during
+            elif monitor.name != self._plant.former:
+                held_kw = np.where(during, override.power_kw or 0.0, np.nan)
+        return replace(state, out_of_service=out, held_kw=held_kw)
+
+    def _measured(self, monitor: AssetMonitor, horizon: Horizon) -> AssetState:
+        asset, authority = monitor.asset, self._plant.authority(monitor.name)
+        if isinstance(asset, FlexibleLoad):
+            span, (opened, kwh) = (
+                self._plant.open_span(asset.window),
+                self._plant.delivered(monitor.name) or (None, None),
+            )
+            known = span and span[0] == opened and horizon.start < span[1]
+            return AssetState(authority=authority, delivered_kwh=kwh if known else None)
+        if not isinstance(asset, Engine):
+            return AssetState(authority=authority, soc=dict(monitor.soc))
+        hours = monitor.hours_in_state()
+        if hours is not None:
+            ahead_hours = (horizon.start - self._clock.now.site) / timedelta(hours=1)
+            hours = max(hours + ahead_hours + _START_SLACK * horizon.step_hours, 0.0)
+        elif monitor.running == asset.initial_running:
+            hours = asset.initial_hours
+        # Until an engine is steered, nothing says how far into its ramp it is.
+        power_kw = monitor.power_kw if monitor.command or authority is not Authority.SETPOINT else None
+        if power_kw is None and authority is Authority.WATCH and monitor.running:
+            power_kw = self._last_planned_kw(monitor.name)
+        return AssetState(authority=authority, running=monitor.running, hours_in_state=hours, power_kw=power_kw)
+
+    def _last_planned_kw(self, name: str) -> float | None:
+        now = self._clock.now.site
+        record = self._plan_book.plan_at(now)
+        plan = record.plan.assets.get(name) if record else None
+        return plan.power_kw[record.steps.index_at(now) or 0] if record and plan else None
+
+    def _ahead(self, monitor: AssetMonitor, state: AssetState, horizon: Horizon) -> AssetState:
+        """For a plan that starts later: carry the measured state along the plans in force until then."""
+        moment = self._clock.now.site
+        if self._overrides.shadow or state.authority is Authority.WATCH:
+            return state
+        while moment < horizon.start:
+            record = self._plan_book.plan_at(moment)
+            if record is None or (plan := record.plan.assets.get(monitor.name)) is None:
+                break
+            step = record.steps.index_at(moment) or 0
+            end = min(record.steps.start + (step + 1) * horizon.step, horizon.start)
+            hours = (end - moment) / timedelta(hours=1)
+            powers_kw = {name: store.power_kw[step] for name, store in (plan.stores or {}).items()}
+            soc = {
+                name: state.soc[name] + float(store.soc_change(powers_kw.get(name, plan.power_kw[step]), hours))
+                for name, store in monitor.stores.items()
+                if name in state.soc
+            }
+            state = replace(state, soc=soc)
+            if state.delivered_kwh is not None:
+                state = replace(state, delivered_kwh=state.delivered_kwh - plan.power_kw[step] * hours)
+            # In the step under way, what an engine is really doing is the better guide.
+            if plan.running is not None and moment != self._clock.now.site:
+                if plan.running[step] != state.running:
+                    state = replace(state, hours_in_state=(horizon.start - moment) / timedelta(hours=1))
+                state = replace(state, running=plan.running[step], power_kw=plan.power_kw[step])
+            moment = end
+        return state

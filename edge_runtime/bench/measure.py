@@ -14,8 +14,8 @@ from typing import TypeVar
 
 from msgspec import Struct
 
-from edge_runtime.coordination.brief import Brief
-from edge_runtime.coordination.messages import Answer, Envelope, Order
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.messages import Answer, Envelope, Instruction
 from edge_runtime.planning.central import solve_centrally
 from edge_runtime.planning.in_process import negotiate
 from edge_runtime.planning.strategies import plan_of
@@ -52,19 +52,19 @@ def _timed(work: Callable[[], T]) -> tuple[float, T]:
     return time.process_time() - start_s, result
 
 
-def measure(briefs: list[Brief], repeats: int, delay_s: float, reference_rounds: int | None) -> Figures:
+def measure(agents_inputs: list[AgentInputs], repeats: int, delay_s: float, reference_rounds: int | None) -> Figures:
     own_s, central_s, replans = [], [], []
     for seed in range(repeats):  # in turns, so that both meet the same machine
-        seconds, cold = _timed(lambda: negotiate(briefs))
+        seconds, cold = _timed(lambda: negotiate(agents_inputs))
         own_s.append(seconds)
-        seconds, central = _timed(lambda: solve_centrally(briefs))
+        seconds, central = _timed(lambda: solve_centrally(agents_inputs))
         central_s.append(seconds)
-        replans.append(negotiate(an_hour_later(briefs, cold.agreed, FORECAST_SPREAD, seed)))
-    seconds, plan = _timed(lambda: plan_of(briefs, cold))
+        replans.append(negotiate(an_hour_later(agents_inputs, cold.agreed, FORECAST_SPREAD, seed)))
+    seconds, plan = _timed(lambda: plan_of(agents_inputs, cold))
     cpu_s = min(own_s) + seconds
     return Figures(
         cluster=plan.cluster,
-        islands=sum(brief.has_assets for brief in briefs),
+        islands=sum(agent_inputs.has_assets for agent_inputs in agents_inputs),
         rounds=cold.rounds,
         reference_rounds=reference_rounds,
         replan_rounds=statistics.median(replan.rounds for replan in replans),
@@ -76,28 +76,28 @@ def measure(briefs: list[Brief], repeats: int, delay_s: float, reference_rounds:
         central_cpu_s=min(central_s),
         gap_percent=100 * (plan.total_cost - central.objective) / (abs(central.objective) or 1),
         central_is_exact=central.exact,
-        ms_per_node_round=1000 * cpu_s / len(briefs) / cold.rounds,
-        kb_per_node=_in_new_process(briefs) / len(briefs) / 1000,
+        ms_per_node_round=1000 * cpu_s / len(agents_inputs) / cold.rounds,
+        kb_per_node=_in_new_process(agents_inputs) / len(agents_inputs) / 1000,
     )
 
 
-def _in_new_process(briefs: list[Brief]) -> int:
+def _in_new_process(agents_inputs: list[AgentInputs]) -> int:
     """Memory that this process has freed would hide what the agents take."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_agents_bytes, briefs).result()
+        return pool.submit(_agents_bytes, agents_inputs).result()
 
 
-def _agents_bytes(briefs: list[Brief]) -> int:
+def _agents_bytes(agents_inputs: list[AgentInputs]) -> int:
     """The growth in resident memory from before the first round to after the last."""
-    negotiate(grown(briefs, 1, seed=0))  # what the libraries take once is not the agents'
+    negotiate(grown(agents_inputs, 1, seed=0))  # what the libraries take once is not the agents'
     before = _resident_bytes()
     at_close: list[int] = []
 
     def overhear(envelope: Envelope) -> None:
-        if isinstance(envelope.message, Answer) and envelope.message.order is Order.CLOSE and not at_close:
+        if isinstance(envelope.message, Answer) and envelope.message.order is Instruction.CLOSE and not at_close:
             at_close.append(_resident_bytes())
 
-    negotiate(briefs, overhear)
+    negotiate(agents_inputs, overhear)
     return (at_close or [_resident_bytes()])[0] - before
 
 

@@ -18,7 +18,7 @@ import msgspec
 from edge_runtime.bench.measure import Figures, measure, rounds_of_script
 from edge_runtime.cli import options
 from edge_runtime.config.folder import load_folder
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.planning.in_process import briefs_for
 from edge_runtime.planning.plan_text import table
 from edge_runtime.planning.variations import grown
@@ -45,19 +45,21 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--reference runs on cluster folders. Name at least one.")
     figures = []
     with progress() as show:
-        for briefs, folder in list(_clusters(args)):
-            show(f"Measuring {briefs[0].cluster.name}")
+        for agents_inputs, folder in list(_clusters(args)):
+            show(f"Measuring {agents_inputs[0].cluster.name}")
             reference_rounds = rounds_of_script(args.reference, folder) if args.reference else None
-            figures.append(measure(briefs, args.repeats, args.delay_ms / 1000, reference_rounds))
+            figures.append(measure(agents_inputs, args.repeats, args.delay_ms / 1000, reference_rounds))
     print(msgspec.json.encode(figures).decode() if args.json else _text(figures, args.delay_ms))
     return 0
 
 
-def _clusters(args: argparse.Namespace) -> Iterator[tuple[list[Brief], Path]]:
+def _clusters(args: argparse.Namespace) -> Iterator[tuple[list[AgentInputs], Path]]:
     for path in args.clusters or [bundled("examples") / "three-islands"]:
         folder = load_folder(path)
-        briefs = briefs_for(folder, options.horizon_of(folder.cluster, args.date))
-        for sized in [briefs] if args.clusters else [grown(briefs, islands, seed=0) for islands in args.islands]:
+        agents_inputs = briefs_for(folder, options.horizon_of(folder.cluster, args.date))
+        for sized in (
+            [agents_inputs] if args.clusters else [grown(agents_inputs, islands, seed=0) for islands in args.islands]
+        ):
             yield sized, path
 
 

@@ -33,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     folder = load_folder(args.cluster)
-    briefs = briefs_for(folder, options.horizon_of(folder.cluster, args.date))
+    agents_inputs = briefs_for(folder, options.horizon_of(folder.cluster, args.date))
     for warning in advice(folder):
         print(f"Warning: {warning}", file=sys.stderr)
     with progress() as show:
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         def overhear(envelope: Envelope) -> None:
             show(f"Negotiating: round {envelope.message.sweep}")
 
-        plan = plan_with(args.strategy, briefs, overhear)
+        plan = plan_with(args.strategy, agents_inputs, overhear)
     print(msgspec.json.encode(plan).decode() if args.json else plan_text(plan))
     if args.report:
         from edge_runtime.report.plan_report import render

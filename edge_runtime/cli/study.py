@@ -46,8 +46,8 @@ def run(args: argparse.Namespace) -> int:
     if not args.minutes > 0:
         raise InputError(f"--minutes is {args.minutes:g}, but must be above 0.")
     folder = load_folder(args.cluster or bundled("examples") / "three-islands")
-    briefs = briefs_for(folder, horizon_of(folder.cluster, args.date))
-    if not any(brief.has_assets for brief in briefs):
+    agents_inputs = briefs_for(folder, horizon_of(folder.cluster, args.date))
+    if not any(agent_inputs.has_assets for agent_inputs in agents_inputs):
         raise InputError(f"{folder.public.path.parent}: no island has an asset, so there is nothing to study.")
     try:
         args.out.mkdir(parents=True, exist_ok=True)  # before the work, not after it
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     if not find_spec("clarabel"):
         _say("Clarabel is missing, so the central optimum is left out. Install Skerry with its extra, `study`.")
 
-    study = run_study(briefs, QUICK if args.quick else Design(), args.seed, 60 * args.minutes, _progress)
+    study = run_study(agents_inputs, QUICK if args.quick else Design(), args.seed, 60 * args.minutes, _progress)
     tables = tables_of(study) | {"findings": findings(study)}
     for name, table in tables.items():
         (args.out / f"{name}.csv").write_text(table.as_csv(), encoding="utf-8")

@@ -113,7 +113,7 @@ class Controller:
 
     def finished(self, now: Now, job: Job) -> Effects:
         assert isinstance(job, SolverJob)
-        out, coordinator = self._move_to(now), self._coordinators[job.brief.node]
+        out, coordinator = self._move_to(now), self._coordinators[job.agent_inputs.node]
         ended = coordinator.collect(job, out)
         coordinator.submit_job(out)
         self._advance(out, needed=ended)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import Abort, BadMessage, Down, Envelope, Message, Up
 from edge_runtime.coordination.opening import Opening
 from edge_runtime.coordination.outcome import Agreed, Failed, Outcome
@@ -25,13 +25,13 @@ _FIRST_REPEAT_S, _SOONEST_REPEAT_S = 1.0, 0.2
 
 
 class Agent:
-    def __init__(self, brief: Brief, phase: Phase | None = None) -> None:
+    def __init__(self, agent_inputs: AgentInputs, phase: Phase | None = None) -> None:
         """`phase` opens another method of coordination than the default."""
-        self.brief = brief
+        self.agent_inputs = agent_inputs
         self.outcome: Outcome | None = None
         self.refusal: str | None = None  # why the latest refused message was
-        self._parent = brief.parent
-        self._phase: Phase = phase or Opening(brief)
+        self._parent = agent_inputs.parent
+        self._phase: Phase = phase or Opening(agent_inputs)
         self._sweep = 0
         self._heard: dict[str, Any] = {}
         self._said_up: Up | None = None  # until the parent answers
@@ -51,11 +51,13 @@ class Agent:
         return math.inf if self.outcome else min(self._repeat_at_s, self._give_up_at_s)
 
     def start(self, now_s: float) -> list[Envelope]:
-        self._give_up_at_s = now_s + self.brief.patience_s
+        self._give_up_at_s = now_s + self.agent_inputs.patience_s
         return self._guarded(lambda: self._advance(now_s))
 
     def receive(self, sender: str, message: Message, now_s: float) -> list[Envelope]:
-        if message.run != self.brief.run or (sender != self._parent and sender not in self.brief.children):
+        if message.run != self.agent_inputs.run or (
+            sender != self._parent and sender not in self.agent_inputs.children
+        ):
             return []
         return self._guarded(lambda: self._handle(sender, message, now_s))
 
@@ -63,12 +65,14 @@ class Agent:
         if now_s < self.deadline_s:
             return []
         if now_s >= self._give_up_at_s:
-            waiting = [self._parent] if self._said_up else [c for c in self.brief.children if c not in self._heard]
+            waiting = (
+                [self._parent] if self._said_up else [c for c in self.agent_inputs.children if c not in self._heard]
+            )
             silent = tuple(filter(None, waiting))
-            reason = f"{self.brief.node} heard nothing usable from {', '.join(silent)} for {self.brief.patience_s:g} s"
+            reason = f"{self.agent_inputs.node} heard nothing usable from {', '.join(silent)} for {self.agent_inputs.patience_s:g} s"
             self._fail(Failed(f"{reason} ({self.refusal})" if self.refusal else reason, silent))
         elif self._parent and self._said_up:
-            self._wait_s = min(self._wait_s * 1.5, self.brief.patience_s / 12)
+            self._wait_s = min(self._wait_s * 1.5, self.agent_inputs.patience_s / 12)
             self._repeat_at_s = now_s + self._wait_s
             self._send(self._parent, self._said_up)
         return self._flush()
@@ -78,7 +82,7 @@ class Agent:
             with np.errstate(all="ignore"):  # numbers that went wrong are caught where they are packed or checked
                 work()
         except (SkerryError, BadMessage, np.linalg.LinAlgError) as error:
-            self._fail(Failed(f"{self.brief.node}: {error}"))
+            self._fail(Failed(f"{self.agent_inputs.node}: {error}"))
         return self._flush()
 
     def _handle(self, sender: str, message: Message, now_s: float) -> None:
@@ -112,11 +116,11 @@ class Agent:
 
     def _advance(self, now_s: float) -> None:
         """Loops only at a node that is alone, and so has nobody to wait for."""
-        while not self.outcome and not self._said_up and len(self._heard) == len(self.brief.children):
-            own = self._phase.gather(self._sweep, {child: self._heard[child] for child in self.brief.children})
+        while not self.outcome and not self._said_up and len(self._heard) == len(self.agent_inputs.children):
+            own = self._phase.gather(self._sweep, {child: self._heard[child] for child in self.agent_inputs.children})
             if self._parent:
                 self._said_up, self._said_at_s = own, now_s
-                self._wait_s = min(max(self._usual_wait_s, _SOONEST_REPEAT_S), self.brief.patience_s / 12)
+                self._wait_s = min(max(self._usual_wait_s, _SOONEST_REPEAT_S), self.agent_inputs.patience_s / 12)
                 self._repeat_at_s = now_s + self._wait_s
                 self._send(self._parent, own)
             else:
@@ -131,7 +135,7 @@ class Agent:
         else:
             self._phase = following
         self._sweep, self._heard, self._said_up = self._sweep + 1, {}, None
-        self._repeat_at_s, self._give_up_at_s = math.inf, now_s + self.brief.patience_s
+        self._repeat_at_s, self._give_up_at_s = math.inf, now_s + self.agent_inputs.patience_s
 
     def _learn_wait(self, now_s: float) -> None:
         """Repeat a little after an answer is usually in. Slow sweeps count for little: they may be others' losses."""
@@ -140,15 +144,15 @@ class Agent:
 
     def _fail(self, failure: Failed, told_by: str | None = None) -> None:
         self.outcome = failure
-        for neighbour in (self._parent, *self.brief.children):
+        for neighbour in (self._parent, *self.agent_inputs.children):
             if neighbour and neighbour != told_by:
                 self._send(neighbour, self._abort(failure))
 
     def _abort(self, failure: Failed) -> Abort:
-        return Abort(self.brief.run, self._sweep, failure.reason[:1000])
+        return Abort(self.agent_inputs.run, self._sweep, failure.reason[:1000])
 
     def _send(self, recipient: str, message: Message) -> None:
-        self._outbox.append(Envelope(self.brief.node, recipient, message))
+        self._outbox.append(Envelope(self.agent_inputs.node, recipient, message))
 
     def _flush(self) -> list[Envelope]:
         envelopes, self._outbox = self._outbox, []

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from edge_runtime.coordination.brief import Tie
+from edge_runtime.coordination.agent_inputs import Tie
 from edge_runtime.coordination.limits import Caps
-from edge_runtime.coordination.place import TIE_TOLERANCE, Scale
+from edge_runtime.coordination.node_network import TIE_TOLERANCE, Scale
 from edge_runtime.dispatch.penalties import SHORTAGE_CAP, SURPLUS_CAP
 from edge_runtime.series.horizon import Array
 

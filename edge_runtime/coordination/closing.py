@@ -4,14 +4,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from edge_runtime.coordination.brief import Brief
-from edge_runtime.coordination.consensus import Consensus
-from edge_runtime.coordination.line import evaluate, pack_bid, unpack_bid
+from edge_runtime.coordination.admm_step import AdmmStep
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.branch_flow import evaluate, pack_bid, unpack_bid
 from edge_runtime.coordination.messages import Down, Report, Verdict, pack, unpack
+from edge_runtime.coordination.node_network import NodeNetwork, Scale
 from edge_runtime.coordination.node_plan import Surroundings, node_plan
 from edge_runtime.coordination.outcome import Agreed, WarmStart
-from edge_runtime.coordination.place import Place, Scale
-from edge_runtime.coordination.stiffness import FLOW, VOLTAGE
+from edge_runtime.coordination.penalty import FLOW, VOLTAGE
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
@@ -29,17 +29,17 @@ class Closing:
 
     def __init__(
         self,
-        brief: Brief,
-        place: Place,
+        agent_inputs: AgentInputs,
+        place: NodeNetwork,
         scale: Scale,
-        consensus: Consensus,
+        admm_step: AdmmStep,
         schedule: Schedule,
         residuals: list[tuple[float, float]],
         warm: WarmStart,
     ) -> None:
-        self._brief, self._place, self._scale, self._consensus = brief, place, scale, consensus
+        self._agent_inputs, self._place, self._scale, self._admm_step = agent_inputs, place, scale, admm_step
         self._schedule, self._residuals, self._warm = schedule, residuals, warm
-        self._steps = brief.horizon.steps
+        self._steps = agent_inputs.horizon.steps
         self._imports = np.zeros((2, self._steps))
         self._imports[0], self._imports[1] = schedule.import_kw, schedule.import_kvar
         self._children: dict[str, Array] = {}
@@ -53,7 +53,7 @@ class Closing:
         return message, values, causes.reshape(steps, rows, 2), unpack(message.market, 2, steps)
 
     def gather(self, sweep: int, children: dict[str, tuple[Report, Array, Array, Array]]) -> Report:
-        steps, consensus, branch = self._steps, self._consensus, self._place.branch
+        steps, admm_step, branch = self._steps, self._admm_step, self._place.branch
         market = np.maximum([self._imports[0], -self._imports[0]], 0)
         self._bid = bid = np.zeros((steps, 3, 6))
         bid[:, :, :4] = self._place.fixed_bid
@@ -62,16 +62,16 @@ class Closing:
             self._children[child] = np.concatenate([curve, causes], axis=2)
             bid += self._children[child]
             market += traded
-        if branch and consensus.limits:
-            pull, pulls = np.zeros((steps, 2, 6)), consensus.force * (consensus.pull != 0)
-            pull[:, :, 4], bid[:, 2, 4] = pulls[FLOW].T, bid[:, 2, 4] - consensus.limits.voltage_pull
+        if branch and admm_step.limits:
+            pull, pulls = np.zeros((steps, 2, 6)), admm_step.force * (admm_step.pull != 0)
+            pull[:, :, 4], bid[:, 2, 4] = pulls[FLOW].T, bid[:, 2, 4] - admm_step.limits.voltage_pull
             bid[:, 2, 5] += pulls[VOLTAGE]
-            bid, self._back = branch.carry(bid, consensus.state, pull)
-        return Report(self._brief.run, sweep, pack_bid(bid), _pack_any(bid[:, :, 4:]), pack(market))
+            bid, self._back = branch.carry(bid, admm_step.state, pull)
+        return Report(self._agent_inputs.run, sweep, pack_bid(bid), _pack_any(bid[:, :, 4:]), pack(market))
 
     def decide(self, own: Report) -> Verdict:
-        assert self._brief.tie
-        prices = np.array([-self._consensus.answer[:, 0], self._brief.tie.voltage_pu**2])
+        assert self._agent_inputs.tie
+        prices = np.array([-self._admm_step.answer[:, 0], self._agent_inputs.tie.voltage_pu**2])
         return Verdict(own.run, own.sweep, pack(prices), b"", own.market)
 
     def scatter(self, received: tuple[Verdict, Array, Array, Array]) -> tuple[dict[str, Down], Agreed]:
@@ -83,12 +83,12 @@ class Closing:
         arriving = evaluate(self._bid, answer)[:, :2].T
         voltage_pu = np.sqrt(np.maximum(answer[:, 2], 1e-6))
         self._check_line(arriving, voltage_pu, np.sqrt(abs(voltage)))
-        base_price, tie = self._scale.base_price, self._brief.tie
-        price = -self._consensus.answer[:, 0] * base_price
+        base_price, tie = self._scale.base_price, self._agent_inputs.tie
+        price = -self._admm_step.answer[:, 0] * base_price
         energy = price if tie else energy * base_price
         leaving = {child: evaluate(bid, answer)[:, :2].T for child, bid in self._children.items()}
         around = Surroundings(voltage_pu, arriving, leaving, market, self._scale.total_kw)
-        plan = node_plan(self._brief, self._schedule, price, energy, around, -causes[:, 0].T * base_price)
+        plan = node_plan(self._agent_inputs, self._schedule, price, energy, around, -causes[:, 0].T * base_price)
         prices = pack(np.array([energy / base_price, answer[:, 2]]))
         onward = Verdict(verdict.run, verdict.sweep, prices, _pack_any(causes), verdict.market)
         return dict.fromkeys(self._children, onward), Agreed(plan, len(self._residuals), self._residuals, self._warm)

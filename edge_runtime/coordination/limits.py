@@ -6,8 +6,8 @@ ordinary price, so that cheap remedies are still used, but no island is blacked 
 
 import numpy as np
 
-from edge_runtime.coordination.line import Branch
-from edge_runtime.coordination.place import CABLE_TOLERANCE, VOLTAGE_TOLERANCE_PU, Place
+from edge_runtime.coordination.branch_flow import Branch
+from edge_runtime.coordination.node_network import CABLE_TOLERANCE, VOLTAGE_TOLERANCE_PU, NodeNetwork
 from edge_runtime.dispatch.penalties import SHORTAGE_CAP, SURPLUS_CAP
 from edge_runtime.series.horizon import Array
 
@@ -46,7 +46,7 @@ class Caps:
 
 
 class LineLimits:
-    def __init__(self, place: Place, branch: Branch, steps: int) -> None:
+    def __init__(self, place: NodeNetwork, branch: Branch, steps: int) -> None:
         self._band, self._rating_kva = place.band, branch.rating_kva
         self._kw_per_voltage = 1 / max(2 * place.path_impedance, 1e-9)  # what moves the squared voltage by 1
         # Low voltage, high voltage, and a cable overloaded by exports. One overloaded by imports is never eased.

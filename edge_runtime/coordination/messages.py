@@ -31,7 +31,7 @@ class BadMessage(ValueError):
     """Says why a payload was refused."""
 
 
-class Order(IntEnum):
+class Instruction(IntEnum):
     """What the leading node asks of the islands, along with an Answer."""
 
     CONTINUE = 0
@@ -79,7 +79,7 @@ class Bid(_Message, frozen=True, tag=3):
 class Answer(_Message, frozen=True, tag=4):
     prices: bytes  # active price, reactive price and voltage
     unsettled_voltage: Size  # how far the parent's squared voltage could still move
-    order: Order
+    order: Instruction
     turn: Count = 0
     supply: bytes = b""  # with CHOOSE: the tariff and the room on the lines above
 

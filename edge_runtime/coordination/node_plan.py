@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.node_network import CABLE_TOLERANCE, TIE_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from edge_runtime.coordination.outcome import Flow, Market, NodePlan, PriceParts
-from edge_runtime.coordination.place import CABLE_TOLERANCE, TIE_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from edge_runtime.dispatch.costing import grid_bill
 from edge_runtime.dispatch.schedule import Concession, Schedule, rounded
 from edge_runtime.series.horizon import Array
@@ -27,7 +27,7 @@ class Surroundings:
 
 
 def node_plan(
-    brief: Brief,
+    agent_inputs: AgentInputs,
     schedule: Schedule,
     price: Array,
     energy_price: Array,
@@ -35,11 +35,11 @@ def node_plan(
     limit_prices: Array | None = None,
 ) -> NodePlan:
     """`limit_prices` has a row for congestion and one for voltage. The rest of the price is put down to losses."""
-    tie, zero = brief.tie, np.zeros(brief.horizon.steps)
+    tie, zero = agent_inputs.tie, np.zeros(agent_inputs.horizon.steps)
     congestion, voltage = (zero, zero) if limit_prices is None else limit_prices
     bill = zero
     if tie and tie.kind == "grid":
-        bill = grid_bill(around.arriving[0], tie.buy_price, tie.sell_price, brief.horizon.step_hours)
+        bill = grid_bill(around.arriving[0], tie.buy_price, tie.sell_price, agent_inputs.horizon.step_hours)
     return NodePlan(
         price=rounded(price, _PRICE_DIGITS),
         price_parts=PriceParts(
@@ -52,17 +52,21 @@ def node_plan(
         import_kw=rounded(zero + schedule.import_kw),
         import_kvar=rounded(zero + schedule.import_kvar),
         upstream=_flow(around.arriving),
-        downstream={child: _flow(flow) for child, flow in around.leaving.items()} | brief.held,
+        downstream={child: _flow(flow) for child, flow in around.leaving.items()} | agent_inputs.held,
         market=Market(bought_kw=rounded(around.market[0], 3), sold_kw=rounded(around.market[1], 3)),
         assets=schedule.assets,
         cost=schedule.cost,
         grid_cost=float(bill.sum()),
-        gave_way=schedule.gave_way + broken_limits(brief, around.arriving, around.voltage_pu, around.total_kw),
+        gave_way=schedule.gave_way + broken_limits(agent_inputs, around.arriving, around.voltage_pu, around.total_kw),
     )
 
 
-def broken_limits(brief: Brief, arriving: Array, voltage_pu: Array, total_kw: float) -> list[Concession]:
-    network, line, tie = brief.cluster.network, brief.cluster.nodes[brief.node].line, brief.tie
+def broken_limits(agent_inputs: AgentInputs, arriving: Array, voltage_pu: Array, total_kw: float) -> list[Concession]:
+    network, line, tie = (
+        agent_inputs.cluster.network,
+        agent_inputs.cluster.nodes[agent_inputs.node].line,
+        agent_inputs.tie,
+    )
     excesses = [
         ("voltage", abs(voltage_pu - voltage_pu.clip(network.min_voltage_pu, network.max_voltage_pu)), "pu"),
     ]
@@ -78,7 +82,9 @@ def broken_limits(brief: Brief, arriving: Array, voltage_pu: Array, total_kw: fl
     return [
         concession
         for limit, amount, unit in excesses
-        for concession in Concession.of(limit, brief.node, amount, unit, noise.get(unit, TIE_TOLERANCE * total_kw))
+        for concession in Concession.of(
+            limit, agent_inputs.node, amount, unit, noise.get(unit, TIE_TOLERANCE * total_kw)
+        )
     ]
 
 

@@ -5,10 +5,10 @@ from typing import ClassVar
 import numpy as np
 from msgspec.structs import replace
 
-from edge_runtime.coordination.brief import Brief
-from edge_runtime.coordination.conductor import deal_turns
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.leader import deal_turns
 from edge_runtime.coordination.messages import BadMessage, Down, Hello, Terms, pack, unpack
-from edge_runtime.coordination.place import Scale, island_size_kw, opening_price
+from edge_runtime.coordination.node_network import Scale, island_size_kw, opening_price
 from edge_runtime.coordination.rounds import Rounds
 from edge_runtime.dispatch.kinds.engine import has_choices
 
@@ -19,29 +19,29 @@ class Opening:
     UP: ClassVar[type] = Hello
     DOWN: ClassVar[type] = Terms
 
-    def __init__(self, brief: Brief) -> None:
-        self._brief = brief
-        self._size_kw = island_size_kw(brief.inputs) if brief.inputs else 0.0
-        self._chooses = brief.inputs is not None and has_choices(brief.inputs)
+    def __init__(self, agent_inputs: AgentInputs) -> None:
+        self._agent_inputs = agent_inputs
+        self._size_kw = island_size_kw(agent_inputs.inputs) if agent_inputs.inputs else 0.0
+        self._chooses = agent_inputs.inputs is not None and has_choices(agent_inputs.inputs)
         self._children: dict[str, Hello] = {}
 
     def read(self, message: Hello | Terms) -> Hello | Terms:
         if isinstance(message, Terms):
-            unpack(message.opening, 1, self._brief.horizon.steps)
+            unpack(message.opening, 1, self._agent_inputs.horizon.steps)
             if len(message.turns) != self._chooses + sum(len(hello.choosers) for hello in self._children.values()):
                 raise BadMessage("its turns do not match this subtree")
         return message
 
     def gather(self, sweep: int, children: dict[str, Hello]) -> Hello:
         self._children = children
-        islands = self._brief.has_assets + sum(child.islands for child in children.values())
+        islands = self._agent_inputs.has_assets + sum(child.islands for child in children.values())
         choosers = sum((child.choosers for child in children.values()), (self._size_kw,) * self._chooses)
-        return Hello(self._brief.run, sweep, self._subtree_kw, islands, choosers, self._reactive)
+        return Hello(self._agent_inputs.run, sweep, self._subtree_kw, islands, choosers, self._reactive)
 
     def decide(self, own: Hello) -> Terms:
-        tie, base_price = self._brief.tie, opening_price(self._brief)
+        tie, base_price = self._agent_inputs.tie, opening_price(self._agent_inputs)
         assert tie
-        opening = tie.buy_price if tie.kind == "grid" else np.full(self._brief.horizon.steps, base_price)
+        opening = tie.buy_price if tie.kind == "grid" else np.full(self._agent_inputs.horizon.steps, base_price)
         size_kw = own.size_kw or _EMPTY_CLUSTER_KW
         return Terms(
             own.run,
@@ -68,12 +68,12 @@ class Opening:
             received.base_price, own_kw, self._subtree_kw or mean_kw, children_kw, mean_kw, received.size_kw, others_kw
         )
         return onward, Rounds(
-            self._brief, scale, received, received.turns[0] if self._chooses else None, self._reactive
+            self._agent_inputs, scale, received, received.turns[0] if self._chooses else None, self._reactive
         )
 
     @property
     def _reactive(self) -> bool:
-        own = self._brief.inputs is not None and self._brief.inputs.island.supplies_reactive
+        own = self._agent_inputs.inputs is not None and self._agent_inputs.inputs.island.supplies_reactive
         return own or any(child.reactive for child in self._children.values())
 
     @property

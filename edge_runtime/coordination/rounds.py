@@ -5,18 +5,18 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.admm_step import AdmmStep, Residuals
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.branch_flow import evaluate, pack_bid, unpack_bid
 from edge_runtime.coordination.clearing import Clearing
 from edge_runtime.coordination.closing import Closing
-from edge_runtime.coordination.conductor import Conductor, count_turns
-from edge_runtime.coordination.consensus import Consensus, Residuals
-from edge_runtime.coordination.islander import Islander, net_load_kw
-from edge_runtime.coordination.line import evaluate, pack_bid, unpack_bid
-from edge_runtime.coordination.messages import Answer, Bid, Down, Order, Terms, pack, unpack
+from edge_runtime.coordination.import_price_curve import ImportPriceCurve
+from edge_runtime.coordination.leader import Leader, count_turns
+from edge_runtime.coordination.local_problem import LocalProblem, net_load_kw
+from edge_runtime.coordination.messages import Answer, Bid, Down, Instruction, Terms, pack, unpack
+from edge_runtime.coordination.node_network import NodeNetwork, Scale
 from edge_runtime.coordination.outcome import WarmStart
-from edge_runtime.coordination.place import Place, Scale
-from edge_runtime.coordination.stiffness import LINE
-from edge_runtime.coordination.supply import Supply
+from edge_runtime.coordination.penalty import LINE
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
@@ -28,17 +28,17 @@ class Rounds:
     UP: ClassVar[type] = Bid
     DOWN: ClassVar[type] = Answer
 
-    def __init__(self, brief: Brief, scale: Scale, terms: Terms, turn: int | None, reactive: bool) -> None:
-        self._brief, self._scale, self._place = brief, scale, Place.of(brief)
-        inputs = brief.inputs if brief.has_assets else None
-        opening = unpack(terms.opening, 1, brief.horizon.steps)[0]
-        self._consensus = Consensus(self._place, scale, opening, net_load_kw(inputs) if inputs else None)
-        if brief.warm:
-            self._consensus.restore(brief.warm, brief.horizon)
-        self._island = Islander(inputs, scale, self._consensus) if inputs else None
-        self._clearing = Clearing(brief.tie, scale, reactive) if brief.tie else None
-        self._conductor = Conductor(terms.islands, terms.choosers)
-        self._caps = [holder.caps for holder in (self._consensus.limits, self._clearing) if holder]
+    def __init__(self, agent_inputs: AgentInputs, scale: Scale, terms: Terms, turn: int | None, reactive: bool) -> None:
+        self._agent_inputs, self._scale, self._place = agent_inputs, scale, NodeNetwork.of(agent_inputs)
+        inputs = agent_inputs.inputs if agent_inputs.has_assets else None
+        opening = unpack(terms.opening, 1, agent_inputs.horizon.steps)[0]
+        self._admm_step = AdmmStep(self._place, scale, opening, net_load_kw(inputs) if inputs else None)
+        if agent_inputs.warm:
+            self._admm_step.restore(agent_inputs.warm, agent_inputs.horizon)
+        self._island = LocalProblem(inputs, scale, self._admm_step) if inputs else None
+        self._clearing = Clearing(agent_inputs.tie, scale, reactive) if agent_inputs.tie else None
+        self._leader = Leader(terms.islands, terms.choosers)
+        self._caps = [holder.caps for holder in (self._admm_step.limits, self._clearing) if holder]
         self._turn, self._rivals = turn, math.ceil(terms.choosers / max(count_turns(terms.choosers), 1))
         self._warm: WarmStart | None = None
         self._history: list[tuple[float, float]] = []
@@ -46,17 +46,17 @@ class Rounds:
         self._unsettled_voltage = 0.0
         self._own = self._step_locally(unsettled_kw=scale.own_kw)
 
-    def read(self, message: Bid | Answer) -> tuple[Bid | Answer, Array, Supply | None]:
-        steps = self._brief.horizon.steps
+    def read(self, message: Bid | Answer) -> tuple[Bid | Answer, Array, ImportPriceCurve | None]:
+        steps = self._agent_inputs.horizon.steps
         if isinstance(message, Bid):
             return message, unpack_bid(message.curve, steps), None
-        supply = Supply.unpack(message.supply, steps) if message.order is Order.CHOOSE else None
-        return message, unpack(message.prices, steps * (message.order is not Order.CLOSE), 3), supply
+        supply = ImportPriceCurve.unpack(message.supply, steps) if message.order is Instruction.CHOOSE else None
+        return message, unpack(message.prices, steps * (message.order is not Instruction.CLOSE), 3), supply
 
     def gather(self, sweep: int, children: dict[str, tuple[Bid, Array, None]]) -> Bid:
         bids = {child: bid for child, (bid, _, _) in children.items()}
         scale, island, below = self._scale, self._island, bids.values()
-        self._curve = self._consensus.bid([curve for _, curve, _ in children.values()])
+        self._curve = self._admm_step.bid([curve for _, curve, _ in children.values()])
         primal = (
             self._own.primal_kw + sum(b.primal * scale.children_kw[c] for c, b in bids.items())
         ) / scale.subtree_kw
@@ -71,7 +71,7 @@ class Rounds:
             raise SkerryError("the iteration diverged")
         self._history.append((primal, dual))
         return Bid(
-            self._brief.run,
+            self._agent_inputs.run,
             sweep,
             pack_bid(self._curve),
             primal,
@@ -85,63 +85,65 @@ class Rounds:
 
     def decide(self, own: Bid) -> Answer:
         assert self._clearing
-        order, turn = self._conductor.decide(own)
-        if order is Order.CLOSE:
+        order, turn = self._leader.decide(own)
+        if order is Instruction.CLOSE:
             return Answer(own.run, own.sweep, b"", 0.0, order)
         answer, supply = self._clearing.clear(self._curve), b""
-        if order is Order.CHOOSE:
+        if order is Instruction.CHOOSE:
             state = evaluate(self._curve, answer)
-            supply = Supply.at_tie(self._clearing, answer, state, self._scale.base_price).pack()
+            supply = ImportPriceCurve.at_tie(self._clearing, answer, state, self._scale.base_price).pack()
         return Answer(own.run, own.sweep, pack(answer), 0.0, order, turn, supply)
 
-    def scatter(self, received: tuple[Answer, Array, Supply | None]) -> tuple[dict[str, Down], "Rounds | Closing"]:
-        (message, above, supply), consensus, brief = received, self._consensus, self._brief
-        if message.order not in (Order.CONTINUE, Order.EASE):
+    def scatter(
+        self, received: tuple[Answer, Array, ImportPriceCurve | None]
+    ) -> tuple[dict[str, Down], "Rounds | Closing"]:
+        (message, above, supply), admm_step, agent_inputs = received, self._admm_step, self._agent_inputs
+        if message.order not in (Instruction.CONTINUE, Instruction.EASE):
             # The next run starts with the relaxation again, so it is the relaxation's end that is worth keeping.
-            self._warm = self._warm or consensus.save(brief.horizon)
-        if self._warm and message.order is Order.CLOSE:
+            self._warm = self._warm or admm_step.save(agent_inputs.horizon)
+        if self._warm and message.order is Instruction.CLOSE:
             # No further step: the residuals vouch for the last one only.
             schedule = self._island.schedule() if self._island else Schedule({}, [])
-            closing = Closing(brief, self._place, self._scale, consensus, schedule, self._history, self._warm)
-            return dict.fromkeys(brief.children, message), closing
-        consensus.settle(above)
+            closing = Closing(agent_inputs, self._place, self._scale, admm_step, schedule, self._history, self._warm)
+            return dict.fromkeys(agent_inputs.children, message), closing
+        admm_step.settle(above)
         if supply and self._place.branch:
-            supply = supply.below_line(self._place.branch.rating_kva, consensus.state)
+            supply = supply.below_line(self._place.branch.rating_kva, admm_step.state)
         onward: dict[str, Down] = {}
-        if brief.children:
-            prices, packed = pack(consensus.answer), supply.pack() if supply else b""
+        if agent_inputs.children:
+            prices, packed = pack(admm_step.answer), supply.pack() if supply else b""
             answer = replace(message, prices=prices, unsettled_voltage=self._unsettled_voltage, supply=packed)
-            onward = dict.fromkeys(brief.children, answer)
+            onward = dict.fromkeys(agent_inputs.children, answer)
         self._unsettled_voltage = message.unsettled_voltage
-        if message.order is not Order.CONTINUE:
+        if message.order is not Instruction.CONTINUE:
             self._obey(message, supply)
         self._own = self._step_locally(self._own.unsettled_kw)
         return onward, self
 
     def _strain(self, unsettled_kw: float) -> float:
-        consensus, branch = self._consensus, self._place.branch
+        admm_step, branch = self._admm_step, self._place.branch
         if self._clearing:
-            return max(self._clearing.strain(consensus.state[:, 0], unsettled_kw), 0)
-        assert branch and consensus.limits
+            return max(self._clearing.strain(admm_step.state[:, 0], unsettled_kw), 0)
+        assert branch and admm_step.limits
         self._unsettled_voltage += 2 * math.hypot(branch.resistance, branch.reactance) * unsettled_kw
-        return consensus.limits.strain(consensus.agreed[LINE], unsettled_kw, self._unsettled_voltage)
+        return admm_step.limits.strain(admm_step.agreed[LINE], unsettled_kw, self._unsettled_voltage)
 
-    def _obey(self, answer: Answer, supply: Supply | None) -> None:
-        self._consensus.stiffness.wake()
-        if answer.order is Order.EASE:
+    def _obey(self, answer: Answer, supply: ImportPriceCurve | None) -> None:
+        self._admm_step.stiffness.wake()
+        if answer.order is Instruction.EASE:
             for caps in self._caps:
                 caps.ease()
-            self._consensus.start_cold()  # prices on their way to a cap are a worse start than none
+            self._admm_step.start_cold()  # prices on their way to a cap are a worse start than none
         if not (island := self._island):
             return
-        if answer.order is Order.RETRY:
+        if answer.order is Instruction.RETRY:
             island.retry()
             return
         island.end_turn()
-        if answer.order is Order.REVISE:
+        if answer.order is Instruction.REVISE:
             island.revise()
         elif supply and answer.turn == self._turn:
             island.choose(supply, self._place.path_resistance, self._rivals)
 
     def _step_locally(self, unsettled_kw: float) -> Residuals:
-        return self._consensus.answer_targets(self._island.respond(unsettled_kw) if self._island else None)
+        return self._admm_step.answer_targets(self._island.respond(unsettled_kw) if self._island else None)

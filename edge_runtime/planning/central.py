@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from edge_runtime.coordination.brief import Brief
-from edge_runtime.coordination.place import Place, island_size_kw, opening_price
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.node_network import NodeNetwork, island_size_kw, opening_price
 from edge_runtime.dispatch.island_model import IslandModel, build_model
 from edge_runtime.dispatch.problem import Index, Reduced, SolverFailure, reduce
 from edge_runtime.series.horizon import Array
@@ -113,17 +113,21 @@ class _Program:
         raise SolverFailure(f"The central solve failed: Clarabel reports {result.status}.")
 
 
-def solve_centrally(briefs: list[Brief]) -> CentralSolve:
+def solve_centrally(agents_inputs: list[AgentInputs]) -> CentralSolve:
     """`briefs` come parents first, as `briefs_for` gives them."""
-    steps, hours, tie = briefs[0].horizon.steps, briefs[0].horizon.step_hours, briefs[0].tie
+    steps, hours, tie = agents_inputs[0].horizon.steps, agents_inputs[0].horizon.step_hours, agents_inputs[0].tie
     assert tie
-    islands = {brief.node: brief.inputs for brief in briefs if brief.inputs and brief.has_assets}
+    islands = {
+        agent_inputs.node: agent_inputs.inputs
+        for agent_inputs in agents_inputs
+        if agent_inputs.inputs and agent_inputs.has_assets
+    }
     unit_kw = float(np.mean([island_size_kw(inputs) for inputs in islands.values()])) or 100.0
-    program = _Program(steps, unit_kw, opening_price(briefs[0]))
+    program = _Program(steps, unit_kw, opening_price(agents_inputs[0]))
     models = {name: build_model(inputs, program.base_price) for name, inputs in islands.items()}
     reduced = {name: reduce(model.problem, keep=2 * steps) for name, model in models.items()}
     columns = {name: program.add_island(island) for name, island in reduced.items()}
-    network = _Network(program, briefs, columns)
+    network = _Network(program, agents_inputs, columns)
     x, duals = program.solve()
     solutions = {name: island.expand(x[columns[name]] * unit_kw) for name, island in reduced.items()}
     objective = sum(models[name].cost_per_hour(solution) for name, solution in solutions.items())
@@ -144,37 +148,45 @@ def _is_real(model: IslandModel, solution: Array, noise_kw: float) -> bool:
 class _Network:
     """The branch-flow model. Each node has the arriving flow, its line's squared current, and its squared voltage."""
 
-    def __init__(self, program: _Program, briefs: list[Brief], islands: dict[str, Index]) -> None:
-        self._program, zero, unit_kw, tie = program, program.zero, program.unit_kw, briefs[0].tie
+    def __init__(self, program: _Program, agents_inputs: list[AgentInputs], islands: dict[str, Index]) -> None:
+        self._program, zero, unit_kw, tie = program, program.zero, program.unit_kw, agents_inputs[0].tie
         assert tie
-        self._places = {brief.node: Place.of(brief) for brief in briefs}
+        self._places = {agent_inputs.node: NodeNetwork.of(agent_inputs) for agent_inputs in agents_inputs}
         # A line's current is counted in the size of its subtree, or the cones near a large root lose all accuracy.
         self._sizes: dict[str, float] = {}
-        for brief in reversed(briefs):
-            own = island_size_kw(brief.inputs) / unit_kw if brief.inputs else 0
-            self._sizes[brief.node] = max(own + sum(self._sizes[child] for child in brief.children), 0.01)
-        self._nodes = {brief.node: [program.columns(zero) for _ in range(4)] for brief in briefs}
+        for agent_inputs in reversed(agents_inputs):
+            own = island_size_kw(agent_inputs.inputs) / unit_kw if agent_inputs.inputs else 0
+            self._sizes[agent_inputs.node] = max(own + sum(self._sizes[child] for child in agent_inputs.children), 0.01)
+        self._nodes = {agent_inputs.node: [program.columns(zero) for _ in range(4)] for agent_inputs in agents_inputs}
         self.bought, self.sold = program.columns(tie.buy_price), program.columns(-tie.sell_price)
-        self.balances = {brief.node: self._balance(brief, islands.get(brief.node)) for brief in briefs}
-        for brief in briefs[1:]:
-            self._line(brief)
-        active, reactive, current, voltage = self._nodes[briefs[0].node]
+        self.balances = {
+            agent_inputs.node: self._balance(agent_inputs, islands.get(agent_inputs.node))
+            for agent_inputs in agents_inputs
+        }
+        for agent_inputs in agents_inputs[1:]:
+            self._line(agent_inputs)
+        active, reactive, current, voltage = self._nodes[agents_inputs[0].node]
         program.equal.add(zero, (active, 1), (self.bought, -1), (self.sold, 1))
         program.equal.add(tie.voltage_pu**2, (voltage, 1))
         program.equal.add(zero, (current, 1))
         program.bound(self.bought, zero, tie.max_import_kw / unit_kw)
         program.bound(self.sold, zero, -tie.min_import_kw / unit_kw)
-        if tie.kind == "islanded" and any(brief.inputs and brief.inputs.island.supplies_reactive for brief in briefs):
+        if tie.kind == "islanded" and any(
+            agent_inputs.inputs and agent_inputs.inputs.island.supplies_reactive for agent_inputs in agents_inputs
+        ):
             program.equal.add(zero, (reactive, 1))
 
-    def _balance(self, brief: Brief, island: Index | None) -> Index:
+    def _balance(self, agent_inputs: AgentInputs, island: Index | None) -> Index:
         """Returns the rows of active power, whose duals are the prices."""
-        program, own, rows = self._program, self._nodes[brief.node], []
+        program, own, rows = self._program, self._nodes[agent_inputs.node], []
         for part in (0, 1):
-            terms = [(own[part], -1.0), (own[3], self._places[brief.node].fixed_bid[0, part, 2] / program.unit_kw)]
+            terms = [
+                (own[part], -1.0),
+                (own[3], self._places[agent_inputs.node].fixed_bid[0, part, 2] / program.unit_kw),
+            ]
             if island is not None:
                 terms.append((island[part * program.steps : (part + 1) * program.steps], 1.0))
-            for child in brief.children:
+            for child in agent_inputs.children:
                 branch, below = self._places[child].branch, self._nodes[child]
                 assert branch
                 loss = (branch.resistance, branch.reactance)[part] * program.unit_kw * self._sizes[child] ** 2
@@ -182,13 +194,13 @@ class _Network:
             rows.append(program.equal.add(program.zero, *terms))
         return rows[0]
 
-    def _line(self, brief: Brief) -> None:
-        program, place, zero = self._program, self._places[brief.node], self._program.zero
-        assert place.branch and brief.parent
+    def _line(self, agent_inputs: AgentInputs) -> None:
+        program, place, zero = self._program, self._places[agent_inputs.node], self._program.zero
+        assert place.branch and agent_inputs.parent
         r, x = place.branch.resistance * program.unit_kw, place.branch.reactance * program.unit_kw
-        (active, reactive, current, voltage), size = self._nodes[brief.node], self._sizes[brief.node]
+        (active, reactive, current, voltage), size = self._nodes[agent_inputs.node], self._sizes[agent_inputs.node]
         drop = (active, 2 * r), (reactive, 2 * x), (current, (r * r + x * x) * size**2)
-        program.equal.add(zero, (self._nodes[brief.parent][3], -1), (voltage, 1), *drop)
+        program.equal.add(zero, (self._nodes[agent_inputs.parent][3], -1), (voltage, 1), *drop)
         program.bound(voltage, zero + place.band[0], zero + place.band[1])
         program.bound(current, zero - np.inf, zero + (place.branch.rating_kva / program.unit_kw / size) ** 2)
         # P² + Q² <= v·l, as a cone.

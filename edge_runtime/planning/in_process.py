@@ -8,7 +8,7 @@ from itertools import count
 
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.coordination.agent import Agent
-from edge_runtime.coordination.brief import Brief, Tie
+from edge_runtime.coordination.agent_inputs import AgentInputs, Tie
 from edge_runtime.coordination.messages import Envelope, decode, encode
 from edge_runtime.coordination.outcome import Agreed, Failed, Outcome
 from edge_runtime.dispatch.inputs import IslandInputs
@@ -34,29 +34,33 @@ class Negotiation:
         return max(outcome.rounds for outcome in self.agreed.values())
 
 
-def briefs_for(folder: ClusterFolder, horizon: Horizon) -> list[Brief]:
+def briefs_for(folder: ClusterFolder, horizon: Horizon) -> list[AgentInputs]:
     """One for each node, parents first. Each holds the public cluster and that node's own island, and no other."""
     cluster = folder.cluster
     tie = Tie.to_grid(cluster, *folder.public.tariff(horizon)) if cluster.grid else Tie.islanded(cluster, horizon)
     inputs = {name: IslandInputs(f.island, horizon, f.forecast_kw(horizon)) for name, f in folder.islands.items()}
     return [
-        Brief(cluster, name, "plan", horizon, inputs.get(name), None if node.parent else tie, node.children)
+        AgentInputs(cluster, name, "plan", horizon, inputs.get(name), None if node.parent else tie, node.children)
         for name, node in cluster.nodes.items()
     ]
 
 
 def negotiate(
-    briefs: list[Brief], overhear: Callable[[Envelope], None] | None = None, agent_for: Callable[[Brief], Agent] = Agent
+    agents_inputs: list[AgentInputs],
+    overhear: Callable[[Envelope], None] | None = None,
+    agent_for: Callable[[AgentInputs], Agent] = Agent,
 ) -> Negotiation:
     """Messages cross as bytes, as between daemons, so both ways of running give the same plan."""
-    agents, result = {brief.node: agent_for(brief) for brief in briefs}, Negotiation()
+    agents, result = {agent_inputs.node: agent_for(agent_inputs) for agent_inputs in agents_inputs}, Negotiation()
     queue: list[tuple[int, int, str, str, bytes]] = []
     order = count()
 
     def post(envelopes: list[Envelope], hop: int) -> None:
         for envelope in envelopes:
             sender, recipient, payload = envelope.sender, envelope.recipient, encode(envelope.message)
-            result.payload_bytes[sender if agents[sender].brief.parent == recipient else recipient] += len(payload)
+            result.payload_bytes[sender if agents[sender].agent_inputs.parent == recipient else recipient] += len(
+                payload
+            )
             heapq.heappush(queue, (hop, next(order), sender, recipient, payload))
             if overhear:
                 overhear(envelope)

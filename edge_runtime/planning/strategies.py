@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import Envelope
 from edge_runtime.planning.cluster_plan import Plan, assemble, check_network
 from edge_runtime.planning.in_process import Negotiation, negotiate
@@ -17,44 +17,48 @@ if TYPE_CHECKING:
 STRATEGIES = ("admm", "published", "central", "independent", "multi-agent")  # the first is the default
 
 
-def plan_with(strategy: str, briefs: list[Brief], overhear: Callable[[Envelope], None] | None = None) -> Plan:
+def plan_with(
+    strategy: str, agents_inputs: list[AgentInputs], overhear: Callable[[Envelope], None] | None = None
+) -> Plan:
     """`briefs` come parents first, as `briefs_for` gives them. Only the first two strategies send messages."""
     if strategy not in STRATEGIES:
         raise InputError(f'There is no strategy "{strategy}". {suggest(strategy, STRATEGIES)}')
     if strategy == "admm":
-        return plan_of(briefs, negotiate(briefs, overhear))
+        return plan_of(agents_inputs, negotiate(agents_inputs, overhear))
     if strategy == "published":
         from edge_runtime.published.agent import PublishedAgent
         from edge_runtime.published.method import Method
 
-        require_grid(briefs)
+        require_grid(agents_inputs)
         method = Method(may_break_limits=True)
-        return published_plan_of(briefs, negotiate(briefs, overhear, lambda b: PublishedAgent(b, method)), method)
+        return published_plan_of(
+            agents_inputs, negotiate(agents_inputs, overhear, lambda b: PublishedAgent(b, method)), method
+        )
     from edge_runtime.planning.baselines import appraisal, uncoordinated
 
     if strategy == "central":
         from edge_runtime.planning.baselines.central import plan_centrally
 
-        plan = plan_centrally(briefs)
+        plan = plan_centrally(agents_inputs)
     else:
         plan = (uncoordinated.plan_independently if strategy == "independent" else uncoordinated.plan_multi_agent)(
-            briefs
+            agents_inputs
         )
     return appraisal.with_warning(replace(plan, strategy=strategy))
 
 
-def plan_of(briefs: list[Brief], negotiation: Negotiation) -> Plan:
-    root, nodes = briefs[0], {name: agreed.plan for name, agreed in negotiation.agreed.items()}
+def plan_of(agents_inputs: list[AgentInputs], negotiation: Negotiation) -> Plan:
+    root, nodes = agents_inputs[0], {name: agreed.plan for name, agreed in negotiation.agreed.items()}
     assert root.tie
     check_network(root.cluster, nodes)
     return assemble(root.cluster, root.horizon, nodes, negotiation.rounds, (root.tie.buy_price, root.tie.sell_price))
 
 
-def published_plan_of(briefs: list[Brief], negotiation: Negotiation, method: "Method") -> Plan:
+def published_plan_of(agents_inputs: list[AgentInputs], negotiation: Negotiation, method: "Method") -> Plan:
     from edge_runtime.planning.baselines.appraisal import with_warning
 
-    plan, notes = plan_of(briefs, negotiation), []
-    primal, dual = negotiation.agreed[briefs[0].node].residuals[-1]
+    plan, notes = plan_of(agents_inputs, negotiation), []
+    primal, dual = negotiation.agreed[agents_inputs[0].node].residuals[-1]
     if max(primal, dual) >= method.tolerance:
         notes.append(
             f"The upper layer stopped at its limit of {method.max_iterations} iterations, with residuals of "
@@ -63,9 +67,9 @@ def published_plan_of(briefs: list[Brief], negotiation: Negotiation, method: "Me
     return with_warning(replace(plan, strategy="published", notes=notes))
 
 
-def require_grid(briefs: list[Brief]) -> None:
-    if not briefs[0].cluster.grid:
+def require_grid(agents_inputs: list[AgentInputs]) -> None:
+    if not agents_inputs[0].cluster.grid:
         raise InputError(
-            f"The published method derives every price from the grid's tariff, and {briefs[0].cluster.name} has no "
+            f"The published method derives every price from the grid's tariff, and {agents_inputs[0].cluster.name} has no "
             "[grid]. Use the default strategy, admm."
         )

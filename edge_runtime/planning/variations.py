@@ -7,19 +7,19 @@ from msgspec import structs
 
 from edge_runtime.config.assets import Asset, Engine
 from edge_runtime.config.cluster import Line
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.node_network import island_size_kw
 from edge_runtime.coordination.outcome import Agreed
-from edge_runtime.coordination.place import island_size_kw
 from edge_runtime.dispatch.inputs import AssetState, IslandInputs
 from edge_runtime.series.horizon import Array
 
 _BRANCHING = 3
 
 
-def grown(briefs: list[Brief], islands: int, seed: int) -> list[Brief]:
+def grown(agents_inputs: list[AgentInputs], islands: int, seed: int) -> list[AgentInputs]:
     """Copy the islands, each with other forecasts and fuel costs, onto a tree whose lines suit what they carry."""
-    rng, root = np.random.default_rng(seed), briefs[0]
-    models = [brief.inputs for brief in briefs if brief.inputs]
+    rng, root = np.random.default_rng(seed), agents_inputs[0]
+    models = [agent_inputs.inputs for agent_inputs in agents_inputs if agent_inputs.inputs]
     inputs = {f"island-{n + 1}": _varied(models[n % len(models)], rng) for n in range(islands)}
     names, network = list(inputs), root.cluster.network
     parents = {name: names[(n - 1) // _BRANCHING] for n, name in enumerate(names) if n}
@@ -40,7 +40,9 @@ def grown(briefs: list[Brief], islands: int, seed: int) -> list[Brief]:
     more = islands / len(models)
     tie = replace(root.tie, min_import_kw=root.tie.min_import_kw * more, max_import_kw=root.tie.max_import_kw * more)
     return [
-        Brief(cluster, name, root.run, root.horizon, inputs.get(name), None if node.parent else tie, node.children)
+        AgentInputs(
+            cluster, name, root.run, root.horizon, inputs.get(name), None if node.parent else tie, node.children
+        )
         for name, node in cluster.nodes.items()
     ]
 
@@ -56,12 +58,14 @@ def _varied(inputs: IslandInputs, rng: np.random.Generator) -> IslandInputs:
     return replace(inputs, island=island, forecast_kw=forecast_kw)
 
 
-def an_hour_later(briefs: list[Brief], agreed: dict[str, Agreed], spread: float, seed: int) -> list[Brief]:
+def an_hour_later(
+    agents_inputs: list[AgentInputs], agreed: dict[str, Agreed], spread: float, seed: int
+) -> list[AgentInputs]:
     """The rolling re-plan: the first hour went as planned, and each forecast value has moved by up to `spread`.
 
     The horizon keeps its length; its new last hour is like the one that has passed.
     """
-    rng, horizon = np.random.default_rng(seed), briefs[0].horizon
+    rng, horizon = np.random.default_rng(seed), agents_inputs[0].horizon
     steps = 60 // horizon.step_minutes
     horizon = replace(horizon, start=horizon.start + steps * horizon.step)
 
@@ -69,14 +73,14 @@ def an_hour_later(briefs: list[Brief], agreed: dict[str, Agreed], spread: float,
         return np.roll(values, -steps)
 
     later = []
-    for brief in briefs:
-        inputs, tie, outcome = brief.inputs, brief.tie, agreed[brief.node]
+    for agent_inputs in agents_inputs:
+        inputs, tie, outcome = agent_inputs.inputs, agent_inputs.tie, agreed[agent_inputs.node]
         if inputs:
             moved = {n: rolled(v) * rng.uniform(1 - spread, 1 + spread, len(v)) for n, v in inputs.forecast_kw.items()}
             inputs = replace(inputs, horizon=horizon, forecast_kw=moved, states=_states_after(outcome, steps))
         if tie:
             tie = replace(tie, buy_price=rolled(tie.buy_price), sell_price=rolled(tie.sell_price))
-        later.append(replace(brief, horizon=horizon, inputs=inputs, tie=tie, warm=outcome.warm))
+        later.append(replace(agent_inputs, horizon=horizon, inputs=inputs, tie=tie, warm=outcome.warm))
     return later
 
 

@@ -1,13 +1,13 @@
 """One node in one run of the published method. The default method's agent sees that its messages arrive."""
 
 from edge_runtime.coordination.agent import Agent
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.published.method import Method
 from edge_runtime.published.opening import Opening
 from edge_runtime.series.horizon import Array
 
 
 class PublishedAgent(Agent):
-    def __init__(self, brief: Brief, method: Method | None = None) -> None:
+    def __init__(self, agent_inputs: AgentInputs, method: Method | None = None) -> None:
         self.residuals_by_step: list[Array] = []  # each iteration's primal and dual row, over this node's subtree
-        super().__init__(brief, Opening(brief, method or Method(), self.residuals_by_step))
+        super().__init__(agent_inputs, Opening(agent_inputs, method or Method(), self.residuals_by_step))

@@ -9,11 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import Down, Draw, Level, pack, unpack
+from edge_runtime.coordination.node_network import NodeNetwork
 from edge_runtime.coordination.node_plan import Surroundings, broken_limits, node_plan
 from edge_runtime.coordination.outcome import Agreed, WarmStart
-from edge_runtime.coordination.place import Place
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.published.method import Method
 from edge_runtime.series.horizon import Array
@@ -38,10 +38,18 @@ class Closing:
     UP: ClassVar[type] = Draw
     DOWN: ClassVar[type] = Level
 
-    def __init__(self, brief: Brief, place: Place, method: Method, total_kw: float, priced: Priced) -> None:
-        self._brief, self._place, self._method, self._total_kw, self._priced = brief, place, method, total_kw, priced
-        self._steps = brief.horizon.steps
-        self._voltage = brief.tie.voltage_pu**2 if brief.tie else np.ones(self._steps)
+    def __init__(
+        self, agent_inputs: AgentInputs, place: NodeNetwork, method: Method, total_kw: float, priced: Priced
+    ) -> None:
+        self._agent_inputs, self._place, self._method, self._total_kw, self._priced = (
+            agent_inputs,
+            place,
+            method,
+            total_kw,
+            priced,
+        )
+        self._steps = agent_inputs.horizon.steps
+        self._voltage = agent_inputs.tie.voltage_pu**2 if agent_inputs.tie else np.ones(self._steps)
         self._moved, self._sweeps = 1.0, 0
         self._leaving: dict[str, Array] = {}
         self._arriving, self._current = np.zeros((2, self._steps)), np.zeros(self._steps)
@@ -63,10 +71,10 @@ class Closing:
         self._current = (self._arriving**2).sum(axis=0) / self._voltage
         if branch:
             flows[:2] += np.outer([branch.resistance, branch.reactance], self._current)
-        own = map(str, broken_limits(self._brief, self._arriving, np.sqrt(self._voltage), self._total_kw))
+        own = map(str, broken_limits(self._agent_inputs, self._arriving, np.sqrt(self._voltage), self._total_kw))
         breach = next(filter(None, [*own, *(draw.breach for draw, _ in children.values())]), "")
         unsettled = max([self._moved, *(draw.unsettled for draw, _ in children.values())])
-        return Draw(self._brief.run, sweep, pack(flows), unsettled, breach)
+        return Draw(self._agent_inputs.run, sweep, pack(flows), unsettled, breach)
 
     def decide(self, own: Draw) -> Level:
         self._sweeps += 1
@@ -88,10 +96,10 @@ class Closing:
             raise SkerryError("the lines cannot carry the published method's schedules at any voltage")
         self._moved, self._voltage = float(abs(voltage - self._voltage).max()), voltage
         onward: dict[str, Down] = dict.fromkeys(
-            self._brief.children, Level(level.run, level.sweep, pack(np.vstack([voltage, market])), level.final)
+            self._agent_inputs.children, Level(level.run, level.sweep, pack(np.vstack([voltage, market])), level.final)
         )
         if not level.final:
             return onward, self
         around = Surroundings(np.sqrt(voltage), self._arriving, self._leaving, market, self._total_kw)
-        plan = node_plan(self._brief, priced.schedule, priced.price, priced.grid_price, around)
+        plan = node_plan(self._agent_inputs, priced.schedule, priced.price, priced.grid_price, around)
         return onward, Agreed(plan, len(priced.residuals), priced.residuals, priced.warm)

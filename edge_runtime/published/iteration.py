@@ -8,9 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import BadMessage, Bases, BoundaryDown, BoundaryUp, Down, pack, unpack
-from edge_runtime.coordination.place import Place
+from edge_runtime.coordination.node_network import NodeNetwork
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.published.closing import Closing, Priced
 from edge_runtime.published.method import Method
@@ -23,12 +23,12 @@ class Iteration:
     UP: ClassVar[type] = BoundaryUp
     DOWN: ClassVar[type] = BoundaryDown
 
-    def __init__(self, brief: Brief, method: Method, bases: Bases, residuals: list[Array]) -> None:
-        self._brief, self._method, self._bases, self._residuals = brief, method, bases, residuals
-        self._place, self._steps = Place.of(brief), brief.horizon.steps
-        self._flow = OptimalFlow(brief, self._place, bases, method.rho)
-        if brief.warm:
-            self._flow.restore(brief.warm)
+    def __init__(self, agent_inputs: AgentInputs, method: Method, bases: Bases, residuals: list[Array]) -> None:
+        self._agent_inputs, self._method, self._bases, self._residuals = agent_inputs, method, bases, residuals
+        self._place, self._steps = NodeNetwork.of(agent_inputs), agent_inputs.horizon.steps
+        self._flow = OptimalFlow(agent_inputs, self._place, bases, method.rho)
+        if agent_inputs.warm:
+            self._flow.restore(agent_inputs.warm)
         self._begun = False
 
     def read(self, message: BoundaryUp | BoundaryDown) -> tuple[BoundaryUp | BoundaryDown, Array, Array]:
@@ -52,10 +52,10 @@ class Iteration:
             self._residuals.append(np.sqrt(squares))
         self._begun = True
         flow.step_locally()
-        return BoundaryUp(self._brief.run, sweep, pack(flow.for_parent()), pack(squares))
+        return BoundaryUp(self._agent_inputs.run, sweep, pack(flow.for_parent()), pack(squares))
 
     def decide(self, own: BoundaryUp) -> BoundaryDown:
-        tie, method = self._brief.tie, self._method
+        tie, method = self._agent_inputs.tie, self._method
         assert tie
         converged = bool(self._residuals) and self._residuals[-1].max() < method.tolerance
         if not converged and len(self._residuals) < method.max_iterations:
@@ -64,17 +64,19 @@ class Iteration:
         return BoundaryDown(own.run, own.sweep, b"", pack(np.array([price, price])))
 
     def scatter(self, received: tuple[BoundaryDown, Array, Array]) -> tuple[dict[str, Down], "Iteration | Closing"]:
-        (message, values, prices), brief, flow = received, self._brief, self._flow
+        (message, values, prices), agent_inputs, flow = received, self._agent_inputs, self._flow
         if not message.prices:
             flow.step_globally(values)
             return {
                 child: BoundaryDown(message.run, message.sweep, pack(flow.for_child(number)), b"")
-                for number, child in enumerate(brief.children)
+                for number, child in enumerate(agent_inputs.children)
             }, self
         grid_price, price, bases = prices[0], flow.price(prices[1]), self._bases
-        inputs = brief.inputs if brief.has_assets else None
+        inputs = agent_inputs.inputs if agent_inputs.has_assets else None
         schedule = schedule_at_price(inputs, price, bases.base_price) if inputs else Schedule({}, [])
         largest = [(float(primal.max()), float(dual.max())) for primal, dual in self._residuals]
         priced = Priced(schedule, grid_price, price, largest, flow.save())
         onward = BoundaryDown(message.run, message.sweep, b"", pack(np.array([grid_price, price])))
-        return dict.fromkeys(brief.children, onward), Closing(brief, self._place, self._method, bases.base_kw, priced)
+        return dict.fromkeys(agent_inputs.children, onward), Closing(
+            agent_inputs, self._place, self._method, bases.base_kw, priced
+        )

@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import Bases, Down, Extent
-from edge_runtime.coordination.place import island_size_kw, opening_price
+from edge_runtime.coordination.node_network import island_size_kw, opening_price
 from edge_runtime.published.iteration import Iteration
 from edge_runtime.published.method import Method
 from edge_runtime.series.horizon import Array
@@ -17,21 +17,21 @@ class Opening:
     UP: ClassVar[type] = Extent
     DOWN: ClassVar[type] = Bases
 
-    def __init__(self, brief: Brief, method: Method, residuals: list[Array]) -> None:
-        self._brief, self._method, self._residuals = brief, method, residuals
+    def __init__(self, agent_inputs: AgentInputs, method: Method, residuals: list[Array]) -> None:
+        self._agent_inputs, self._method, self._residuals = agent_inputs, method, residuals
 
     def read(self, message: Extent | Bases) -> Extent | Bases:
         return message
 
     def gather(self, sweep: int, children: dict[str, Extent]) -> Extent:
-        own_kw = island_size_kw(self._brief.inputs) if self._brief.inputs else 0.0
-        return Extent(self._brief.run, sweep, own_kw + sum(child.size_kw for child in children.values()))
+        own_kw = island_size_kw(self._agent_inputs.inputs) if self._agent_inputs.inputs else 0.0
+        return Extent(self._agent_inputs.run, sweep, own_kw + sum(child.size_kw for child in children.values()))
 
     def decide(self, own: Extent) -> Bases:
-        if not self._brief.tie or self._brief.tie.kind != "grid":
+        if not self._agent_inputs.tie or self._agent_inputs.tie.kind != "grid":
             raise SkerryError(NEEDS_GRID)
-        return Bases(own.run, own.sweep, opening_price(self._brief), own.size_kw or 1.0)
+        return Bases(own.run, own.sweep, opening_price(self._agent_inputs), own.size_kw or 1.0)
 
     def scatter(self, received: Bases) -> tuple[dict[str, Down], Iteration]:
-        following = Iteration(self._brief, self._method, received, self._residuals)
-        return dict.fromkeys(self._brief.children, received), following
+        following = Iteration(self._agent_inputs, self._method, received, self._residuals)
+        return dict.fromkeys(self._agent_inputs.children, received), following

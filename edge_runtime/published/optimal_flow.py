@@ -10,11 +10,11 @@ import osqp
 from scipy import sparse
 
 from edge_runtime.config.assets import FlexibleLoad, Load, Renewable
-from edge_runtime.coordination.brief import Brief
-from edge_runtime.coordination.line import Branch
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.branch_flow import Branch
 from edge_runtime.coordination.messages import Bases
+from edge_runtime.coordination.node_network import NodeNetwork
 from edge_runtime.coordination.outcome import WarmStart
-from edge_runtime.coordination.place import Place
 from edge_runtime.dispatch.problem import SolverFailure
 from edge_runtime.published.cone import project
 from edge_runtime.series.horizon import Array
@@ -24,9 +24,9 @@ _OWN = 5  # rows before the children's
 _LEAST_WEIGHT = 0.1  # of the base price
 
 
-def forecast_demand(brief: Brief) -> Array:
+def forecast_demand(agent_inputs: AgentInputs) -> Array:
     """Active and reactive load, less what renewables could make: all that the upper layer knows of an island."""
-    demand, inputs = np.zeros((2, brief.horizon.steps)), brief.inputs
+    demand, inputs = np.zeros((2, agent_inputs.horizon.steps)), agent_inputs.inputs
     for name, asset in inputs.island.assets.items() if inputs else ():
         assert inputs
         if isinstance(asset, Renewable):
@@ -35,25 +35,25 @@ def forecast_demand(brief: Brief) -> Array:
             demand += np.outer([1, asset.kvar_per_kw], inputs.forecast_kw[name] * inputs.in_service(name))
         elif isinstance(asset, FlexibleLoad):
             for duty in inputs.duties(name):
-                even_kw = duty.energy_kwh * duty.share / duty.share.sum() / brief.horizon.step_hours
+                even_kw = duty.energy_kwh * duty.share / duty.share.sum() / agent_inputs.horizon.step_hours
                 demand += np.outer([1, asset.kvar_per_kw], even_kw)
     return demand
 
 
 class OptimalFlow:
-    def __init__(self, brief: Brief, place: Place, bases: Bases, rho: float) -> None:
-        self._brief, self._place, self._rho, self._base_kw = brief, place, rho, bases.base_kw
-        shape = (_OWN + 3 * len(brief.children), brief.horizon.steps)
+    def __init__(self, agent_inputs: AgentInputs, place: NodeNetwork, bases: Bases, rho: float) -> None:
+        self._agent_inputs, self._place, self._rho, self._base_kw = agent_inputs, place, rho, bases.base_kw
+        shape = (_OWN + 3 * len(agent_inputs.children), agent_inputs.horizon.steps)
         self.local, self._multipliers, self._global = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         self._earlier_global = self._global.copy()
         self._children: list[Array] = []
         self._copied = np.ones((shape[0], 1))
         self._cost = np.zeros(shape)
-        if brief.tie:
+        if agent_inputs.tie:
             self._copied[[ACTIVE, REACTIVE, CURRENT, PARENT_VOLTAGE]] = 0
             # Demand is fixed, so any positive price gives the same flows. At a negative one the cone would burn power.
-            self._cost[ACTIVE] = np.maximum(abs(brief.tie.buy_price) / bases.base_price, _LEAST_WEIGHT)
-        powers = np.array([1, 1, 2, 0, 0] + [1, 1, 2] * len(brief.children))[:, None]
+            self._cost[ACTIVE] = np.maximum(abs(agent_inputs.tie.buy_price) / bases.base_price, _LEAST_WEIGHT)
+        powers = np.array([1, 1, 2, 0, 0] + [1, 1, 2] * len(agent_inputs.children))[:, None]
         self._units = bases.base_kw**powers
         self._multiplier_units = rho * bases.base_price * bases.base_kw / self._units
         self._solver = self._set_up()
@@ -86,8 +86,8 @@ class OptimalFlow:
         self.local = result.x.reshape(self.local.shape).copy()
 
     def step_globally(self, from_parent: Array) -> None:
-        if self._brief.tie:
-            self._global[VOLTAGE] = self._brief.tie.voltage_pu**2
+        if self._agent_inputs.tie:
+            self._global[VOLTAGE] = self._agent_inputs.tie.voltage_pu**2
             return
         own, voltage_copies = self.local[:4] + self._multipliers[:4], 1 + len(self._children)
         voltage = sum((values[3] for values in self._children), own[VOLTAGE]) / voltage_copies
@@ -105,28 +105,28 @@ class OptimalFlow:
 
     def save(self) -> WarmStart:
         arrays = {"global": self._global * self._units, "multipliers": self._multipliers * self._multiplier_units}
-        return WarmStart(self._brief.horizon, arrays)
+        return WarmStart(self._agent_inputs.horizon, arrays)
 
     def restore(self, warm: WarmStart) -> None:
         """Another method's start, or one for other steps or children, is passed over."""
-        if warm.horizon == self._brief.horizon and np.shape(warm.arrays.get("global", ())) == self._global.shape:
+        if warm.horizon == self._agent_inputs.horizon and np.shape(warm.arrays.get("global", ())) == self._global.shape:
             self._global = warm.arrays["global"] / self._units
             self._multipliers = warm.arrays["multipliers"] / self._multiplier_units
 
     def _set_up(self) -> osqp.OSQP:
-        brief, place, base_kw = self._brief, self._place, self._base_kw
+        agent_inputs, place, base_kw = self._agent_inputs, self._place, self._base_kw
         equalities = np.zeros((3, len(self.local)))
         equalities[0, ACTIVE] = equalities[1, REACTIVE] = 1
         equalities[1, VOLTAGE] = -place.fixed_bid[0, 1, 2] / base_kw  # the cables' charging
-        for number, child in enumerate(brief.children):
-            line, first = brief.cluster.nodes[child].line, _OWN + 3 * number
+        for number, child in enumerate(agent_inputs.children):
+            line, first = agent_inputs.cluster.nodes[child].line, _OWN + 3 * number
             assert line
-            r, x = _impedance(Branch.of(line, brief.cluster.network), base_kw)
+            r, x = _impedance(Branch.of(line, agent_inputs.cluster.network), base_kw)
             equalities[:2, first : first + 3] = [[-1, 0, -r], [0, -1, -x]]
         r, x = _impedance(place.branch, base_kw)
         equalities[2, :_OWN] = [2 * r, 2 * x, r * r + x * x, 1, -1]
-        steps = brief.horizon.steps
-        demand = (forecast_demand(brief) + place.fixed_bid[:, :2, 3].T) / base_kw
+        steps = agent_inputs.horizon.steps
+        demand = (forecast_demand(agent_inputs) + place.fixed_bid[:, :2, 3].T) / base_kw
         sides = np.append(demand, np.zeros(steps))
         solver = osqp.OSQP()
         solver.setup(

@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import pack
 from edge_runtime.planning.cluster_plan import Plan
 
@@ -27,23 +27,23 @@ DISCLOSED = {
 _MULTI_AGENT_SERIES = 8
 
 
-def baseline_bytes(briefs: list[Brief], plan: Plan) -> int:
+def baseline_bytes(agents_inputs: list[AgentInputs], plan: Plan) -> int:
     """A baseline runs in one process. This is the size of what it would send, packed as the agents pack theirs.
 
     As with the agents, bytes count once for each line that they cross.
     """
     series_bytes = len(pack(np.zeros(len(plan.starts))))
     if plan.strategy == "multi-agent":
-        return _MULTI_AGENT_SERIES * series_bytes * (len(briefs) - 1)
+        return _MULTI_AGENT_SERIES * series_bytes * (len(agents_inputs) - 1)
     if plan.strategy != "central":
         return 0
     total = 0
-    for brief in briefs:
-        if inputs := brief.inputs:
+    for agent_inputs in agents_inputs:
+        if inputs := agent_inputs.inputs:
             model = msgspec.to_builtins(inputs.island, enc_hook=str)
             for asset in model["assets"].values():  # these travel as forecasts
                 asset.pop("power_kw", None), asset.pop("available_kw", None)
             series = len(inputs.forecast_kw) + 2 * len(inputs.island.assets) + 1  # then P and Q of each, and the price
             size = len(msgspec.msgpack.encode(model)) + series * series_bytes
-            total += size * brief.cluster.nodes[brief.node].depth
+            total += size * agent_inputs.cluster.nodes[agent_inputs.node].depth
     return total

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.outcome import WarmStart
 from edge_runtime.planning.strategies import STRATEGIES
 from edge_runtime.planning.variations import grown
@@ -39,7 +39,7 @@ QUICK = Design(scenarios=2, sizes=(3, 5), networks=1, rhos=(0.1, 1.0), counted_t
 
 @dataclass
 class Study:
-    briefs: list[Brief]
+    agents_inputs: list[AgentInputs]
     design: Design
     seed: int
     day: dict[str, Trial] = field(default_factory=dict)  # by strategy
@@ -53,12 +53,12 @@ class Study:
 Progress = Callable[[int, int, str, Trial], None]  # done, of how many, which, and what came of it
 
 
-def run_study(briefs: list[Brief], design: Design, seed: int, seconds: float, progress: Progress) -> Study:
+def run_study(agents_inputs: list[AgentInputs], design: Design, seed: int, seconds: float, progress: Progress) -> Study:
     """After `seconds` of processor time no further trial starts, but for those of the day itself."""
-    study, done, ends_s = Study(briefs, design, seed), 0, time.process_time() + seconds
+    study, done, ends_s = Study(agents_inputs, design, seed), 0, time.process_time() + seconds
     counting = replace(AS_PUBLISHED, max_iterations=design.counted_to)
 
-    def attempt(name: str, strategy: str, inputs: list[Brief], method: Method = AS_PUBLISHED) -> Trial:
+    def attempt(name: str, strategy: str, inputs: list[AgentInputs], method: Method = AS_PUBLISHED) -> Trial:
         nonlocal done
         done, name = done + 1, f"{name}: {strategy}"
         if done > len(STRATEGIES) and time.process_time() > ends_s:
@@ -69,42 +69,42 @@ def run_study(briefs: list[Brief], design: Design, seed: int, seconds: float, pr
         progress(done, design.trials, name, trial)
         return trial
 
-    study.day = {strategy: attempt("the day", strategy, briefs) for strategy in STRATEGIES}
+    study.day = {strategy: attempt("the day", strategy, agents_inputs) for strategy in STRATEGIES}
     for name, two_prices in zip(VARIANTS, (False, True), strict=True):
-        study.day[name] = try_exact_sced(briefs, study.day["published"], two_prices=two_prices)
+        study.day[name] = try_exact_sced(agents_inputs, study.day["published"], two_prices=two_prices)
     for number in range(1, design.scenarios + 1):
-        inputs = moved(briefs, np.random.default_rng([seed, number]))
+        inputs = moved(agents_inputs, np.random.default_rng([seed, number]))
         for strategy in STRATEGIES:
             study.scenarios.setdefault(strategy, []).append(attempt(f"scenario {number}", strategy, inputs))
     for strategy in METHODS:
         history = study.scenarios[strategy][0].warm  # a day like this one, but not the same
         for start, warm in zip(STARTS, ({}, _averaged(history), history), strict=True):
-            inputs = [replace(brief, warm=warm.get(brief.node)) for brief in briefs]
+            inputs = [replace(agent_inputs, warm=warm.get(agent_inputs.node)) for agent_inputs in agents_inputs]
             study.starts[strategy, start] = attempt(f"{start} start", strategy, inputs, counting)
     for rho in design.rhos:
-        study.rhos[rho] = attempt(f"rho {rho:g}", "published", briefs, replace(counting, rho=rho))
+        study.rhos[rho] = attempt(f"rho {rho:g}", "published", agents_inputs, replace(counting, rho=rho))
     for network in range(design.networks):
         for size in design.sizes:
-            inputs = grown(briefs, size, seed * design.networks + network)
+            inputs = grown(agents_inputs, size, seed * design.networks + network)
             for strategy in METHODS:
                 trial = attempt(f"{size} islands, network {network + 1}", strategy, inputs, counting)
                 study.sizes.setdefault((strategy, size), []).append(trial)
     return study
 
 
-def moved(briefs: list[Brief], rng: np.random.Generator) -> list[Brief]:
+def moved(agents_inputs: list[AgentInputs], rng: np.random.Generator) -> list[AgentInputs]:
     """Every value of every load and renewable forecast, moved on its own by up to SPREAD either way."""
 
-    def move(brief: Brief) -> Brief:
-        if not brief.inputs:
-            return brief
+    def move(agent_inputs: AgentInputs) -> AgentInputs:
+        if not agent_inputs.inputs:
+            return agent_inputs
         forecast_kw = {
             name: values * rng.uniform(1 - SPREAD, 1 + SPREAD, len(values))
-            for name, values in brief.inputs.forecast_kw.items()
+            for name, values in agent_inputs.inputs.forecast_kw.items()
         }
-        return replace(brief, inputs=replace(brief.inputs, forecast_kw=forecast_kw))
+        return replace(agent_inputs, inputs=replace(agent_inputs.inputs, forecast_kw=forecast_kw))
 
-    return [move(brief) for brief in briefs]
+    return [move(agent_inputs) for agent_inputs in agents_inputs]
 
 
 def _averaged(history: dict[str, WarmStart]) -> dict[str, WarmStart]:

@@ -22,9 +22,13 @@ _FLOOR = 1e-6  # residuals below it would only squeeze the rest of the chart
 
 class Figures:
     def __init__(self, study: Study) -> None:
-        self._study, self._horizon = study, study.briefs[0].horizon
+        self._study, self._horizon = study, study.agents_inputs[0].horizon
         self._plans = {method: plan for method in METHODS if (plan := study.day[method].plan)}
-        self._islands = {brief.node: brief.inputs for brief in study.briefs if brief.inputs and brief.has_assets}
+        self._islands = {
+            agent_inputs.node: agent_inputs.inputs
+            for agent_inputs in study.agents_inputs
+            if agent_inputs.inputs and agent_inputs.has_assets
+        }
         self.shown = list(self._islands)[:MOST_ISLANDS]
 
     def forecasts(self) -> Iterator[Html]:
@@ -44,7 +48,9 @@ class Figures:
 
     def exchanges(self) -> Iterator[Html]:
         def flows(plan: Plan) -> list[Series]:
-            grid = Series("from the grid", plan.nodes[self._study.briefs[0].node].upstream.power_kw, "step", "ink")
+            grid = Series(
+                "from the grid", plan.nodes[self._study.agents_inputs[0].node].upstream.power_kw, "step", "ink"
+            )
             return [*(Series(name, plan.nodes[name].import_kw, "bar") for name in self.shown), grid]
 
         return self._side_by_side("Imports", "kW", {method: flows(plan) for method, plan in self._plans.items()})
@@ -54,13 +60,13 @@ class Figures:
             method: [Series(name, plan.nodes[name].price, "step") for name in self.shown]
             for method, plan in self._plans.items()
         }
-        return self._side_by_side("Nodal prices", f"{self._study.briefs[0].cluster.currency}/kWh", charts)
+        return self._side_by_side("Nodal prices", f"{self._study.agents_inputs[0].cluster.currency}/kWh", charts)
 
     def costs(self) -> Html:
         trials = {name: self._study.day[name] for name in STRATEGIES if self._study.day[name].plan}
         labels = [name + " (beyond limits)" * trial.breaks_limits for name, trial in trials.items()]
         series = [Series("", [trial.cost for trial in trials.values()])]
-        return bar_chart("The day's cost", self._study.briefs[0].cluster.currency, labels, series)
+        return bar_chart("The day's cost", self._study.agents_inputs[0].cluster.currency, labels, series)
 
     def residuals(self) -> Iterator[Html]:
         by_step, starts = np.array(self._study.day["published"].residuals_by_step), self._horizon.starts

@@ -30,8 +30,11 @@ _STRATEGIES = {
 
 
 def render(study: Study, tables: dict[str, Table]) -> str:
-    root, figures = study.briefs[0], Figures(study)
-    first, hidden = root.horizon.starts[0], sum(brief.has_assets for brief in study.briefs) - len(figures.shown)
+    root, figures = study.agents_inputs[0], Figures(study)
+    first, hidden = (
+        root.horizon.starts[0],
+        sum(agent_inputs.has_assets for agent_inputs in study.agents_inputs) - len(figures.shown),
+    )
     return document(
         f"{root.cluster.name}: the published method and Skerry's",
         f"{first.day} {first:%B %Y}, seed {study.seed}. The paper is {paper.CITATION}. Its loads, lines and storage "
@@ -76,7 +79,7 @@ def render(study: Study, tables: dict[str, Table]) -> str:
 
 
 def _headline(study: Study) -> Html:
-    currency, central = study.briefs[0].cluster.currency, study.day["central"]
+    currency, central = study.agents_inputs[0].cluster.currency, study.day["central"]
 
     def one(name: str) -> Html:
         trial, over = study.day[name], percent_over(study.day[name].cost, central.cost)

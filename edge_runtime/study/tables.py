@@ -62,7 +62,7 @@ def paired_t_test(first: Sequence[float], second: Sequence[float]) -> tuple[floa
 
 
 def costs(study: Study) -> Table:
-    currency, central, rows = study.briefs[0].cluster.currency, study.day["central"].cost, []
+    currency, central, rows = study.agents_inputs[0].cluster.currency, study.day["central"].cost, []
     for name in (*STRATEGIES[:2], *VARIANTS, *STRATEGIES[2:]):
         trial = study.day[name]
         said = (
@@ -94,7 +94,7 @@ def kilobytes(study: Study, strategy: str) -> float | None:
     trial = study.day[strategy]
     if not trial.plan:
         return None
-    return (trial.payload_bytes if strategy in METHODS else baseline_bytes(study.briefs, trial.plan)) / 1000
+    return (trial.payload_bytes if strategy in METHODS else baseline_bytes(study.agents_inputs, trial.plan)) / 1000
 
 
 def disclosure(study: Study) -> Table:
@@ -111,7 +111,7 @@ def scenarios(study: Study) -> Table:
     for name, trials in study.scenarios.items():
         totals, broken = [trial.cost for trial in trials], sum(trial.breaks_limits for trial in trials)
         padded = [*totals, *[None] * (count - len(totals))]
-        rows.append([OURS, name, study.briefs[0].cluster.currency, *padded, mean_of(totals), broken])
+        rows.append([OURS, name, study.agents_inputs[0].cluster.currency, *padded, mean_of(totals), broken])
     for name, figures in paper.SCENARIO_COSTS.items():
         rows.append([PAPER, name, "CNY", *figures, *[None] * (count - 4), fmean(figures), None])
     numbered = (f"scenario_{number + 1}" for number in range(count))

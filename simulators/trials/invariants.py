@@ -101,13 +101,15 @@ class CheckedPlans:
 
     def _note(self, job: Job) -> None:
         assert isinstance(job, SolverJob)
-        brief = job.brief
-        if isinstance(job.outcome, Agreed) and (brief.node, brief.run) not in self._passed:
+        agent_inputs = job.agent_inputs
+        if isinstance(job.outcome, Agreed) and (agent_inputs.node, agent_inputs.run) not in self._passed:
             plan = job.outcome.plan
-            if brief.inputs and (faults := check_schedule(brief.inputs, Schedule(plan.assets, plan.gave_way))):
-                raise Violation("plans", f"{brief.node} agreed run {brief.run}, in which {faults[0]}")
-            self._passed[brief.node, brief.run] = plan.assets
-            self._seen["runs agreed"] += brief.tie is not None
+            if agent_inputs.inputs and (
+                faults := check_schedule(agent_inputs.inputs, Schedule(plan.assets, plan.gave_way))
+            ):
+                raise Violation("plans", f"{agent_inputs.node} agreed run {agent_inputs.run}, in which {faults[0]}")
+            self._passed[agent_inputs.node, agent_inputs.run] = plan.assets
+            self._seen["runs agreed"] += agent_inputs.tie is not None
 
     def _judge(self, station: Station, effects: Effects) -> None:
         assert station.controller

@@ -69,7 +69,7 @@ def plans_changed_after_their_check(patch):
 
     def spoil(self):
         take(self)
-        if isinstance(self.outcome, Agreed) and self.brief.inputs:
+        if isinstance(self.outcome, Agreed) and self.agent_inputs.inputs:
             self.outcome.plan.assets["battery"].soc[-1] += 0.05
 
     patch.setattr(run.SolverJob, "_take", spoil)

@@ -8,7 +8,7 @@ import numpy as np
 from edge_runtime.config.assets import Load, Renewable
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
-from edge_runtime.coordination.brief import Brief, Tie
+from edge_runtime.coordination.agent_inputs import AgentInputs, Tie
 from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.planning.strategies import plan_with
 from edge_runtime.series.horizon import Horizon
@@ -51,7 +51,7 @@ def inputs_of(assets, horizon, security=None, states=None, **options):
     return IslandInputs(island, horizon, forecast_kw, states or {}, **options)
 
 
-def briefs_of(islands, lines=(), *, steps=4, step_minutes=60, start=START, buy=None, sell=0.0, **more):
+def agent_inputs_of(islands, lines=(), *, steps=4, step_minutes=60, start=START, buy=None, sell=0.0, **more):
     """`islands` maps a name to its assets. `more` takes network, grid and settlement keys, and those of inputs_of."""
     horizon = Horizon(start, step_minutes, steps, ZoneInfo("UTC"))
     network = {"root": lines[0]["from"] if lines else next(iter(islands)), "voltage_kv": 10} | more.pop("network", {})
@@ -63,17 +63,17 @@ def briefs_of(islands, lines=(), *, steps=4, step_minutes=60, start=START, buy=N
     tie = Tie.islanded(cluster, horizon) if buy is None else Tie.to_grid(cluster, zero + buy, zero + sell)
     inputs = {name: inputs_of(assets, horizon, **more) for name, assets in islands.items()}
     return [
-        Brief(cluster, name, "test", horizon, inputs.get(name), None if node.parent else tie, node.children)
+        AgentInputs(cluster, name, "test", horizon, inputs.get(name), None if node.parent else tie, node.children)
         for name, node in cluster.nodes.items()
     ]
 
 
-def plan_briefs(briefs):
-    return plan_with("admm", briefs)
+def plan_briefs(agents_inputs):
+    return plan_with("admm", agents_inputs)
 
 
 def plan_cluster(islands, lines=(), **options):
-    return plan_briefs(briefs_of(islands, lines, **options))
+    return plan_briefs(agent_inputs_of(islands, lines, **options))
 
 
 def plan_island(assets, **options):

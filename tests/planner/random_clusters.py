@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.planner.build import briefs_of, line
+from tests.planner.build import agent_inputs_of, line
 
 
 def _island(rng, size_kw, money, hours, *, off_grid, commitment):
@@ -111,4 +111,4 @@ def random_cluster(seed, *, commitment=False):
 
 
 def random_briefs(seed):
-    return briefs_of(**random_cluster(seed))
+    return agent_inputs_of(**random_cluster(seed))

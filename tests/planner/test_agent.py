@@ -17,14 +17,14 @@ from msgspec import structs
 
 from edge_runtime.config.folder import load_folder
 from edge_runtime.coordination.agent import Agent
-from edge_runtime.coordination.brief import Tie
+from edge_runtime.coordination.agent_inputs import Tie
 from edge_runtime.coordination.messages import BadMessage, Bid, Hello, Terms, decode, encode
 from edge_runtime.coordination.outcome import Agreed, Failed, Flow
 from edge_runtime.planning.in_process import briefs_for, negotiate
 from edge_runtime.planning.variations import an_hour_later
 from edge_runtime.series.horizon import Horizon
 from skerry.bundled import bundled
-from tests.planner.build import battery, briefs_of, diesel, line, load
+from tests.planner.build import agent_inputs_of, battery, diesel, line, load
 
 SECRETS = {"cost": 0.8137, "rated": 173.31, "min": 41.77, "start": 19.19, "shed": 7.713, "size": 391.7, "wear": 0.0731}
 
@@ -37,12 +37,12 @@ def small(**changes):
         "battery": battery(57.3, s["size"], discharge_cost_per_kwh=s["wear"]),
     }
     lines = [line("main", "near", 2, 1), line("near", "far", 3, 1)]
-    return briefs_of({"near": {"town": load(60)}, "far": far}, lines, steps=3, buy=[0.5, 1.3, 1.1], sell=0.3)
+    return agent_inputs_of({"near": {"town": load(60)}, "far": far}, lines, steps=3, buy=[0.5, 1.3, 1.1], sell=0.3)
 
 
-def overheard(briefs):
+def overheard(agents_inputs):
     said = []
-    negotiate(briefs, said.append)
+    negotiate(agents_inputs, said.append)
     return said
 
 
@@ -66,15 +66,15 @@ def test_no_message_holds_a_cost_or_a_device_limit():
 
 
 def test_the_opening_is_the_same_whatever_the_costs_and_limits():
-    def opening(briefs):
-        return [e for e in overheard(briefs) if isinstance(e.message, Hello | Terms)]
+    def opening(agents_inputs):
+        return [e for e in overheard(agents_inputs) if isinstance(e.message, Hello | Terms)]
 
     assert opening(small()) == opening(small(**{name: value * 3 for name, value in SECRETS.items()}))
 
 
 def test_the_slopes_of_a_first_bid_are_penalties_and_line_data_only():
-    def slopes(briefs):
-        bid = next(e.message for e in overheard(briefs) if isinstance(e.message, Bid) and e.sender == "far")
+    def slopes(agents_inputs):
+        bid = next(e.message for e in overheard(agents_inputs) if isinstance(e.message, Bid) and e.sender == "far")
         return np.frombuffer(bid.curve, "<f4").reshape(-1, 9)[:, :6].tolist()
 
     assert slopes(small()) == slopes(small(**{name: value * 3 for name, value in SECRETS.items()}))
@@ -83,11 +83,15 @@ def test_the_slopes_of_a_first_bid_are_penalties_and_line_data_only():
 def test_an_agent_needs_no_other_islands_file_and_no_file_at_all_once_briefed(tmp_path, monkeypatch):
     whole, source = example(), bundled("examples") / "three-islands"
     apart = [whole[0]]
-    for brief in whole[1:]:
-        (tmp_path / brief.node / "islands").mkdir(parents=True)
-        for name in ("cluster.toml", f"islands/{brief.node}.toml"):
-            (tmp_path / brief.node / name).write_bytes((source / name).read_bytes())
-        apart += [b for b in briefs_for(load_folder(tmp_path / brief.node), brief.horizon) if b.node == brief.node]
+    for agent_inputs in whole[1:]:
+        (tmp_path / agent_inputs.node / "islands").mkdir(parents=True)
+        for name in ("cluster.toml", f"islands/{agent_inputs.node}.toml"):
+            (tmp_path / agent_inputs.node / name).write_bytes((source / name).read_bytes())
+        apart += [
+            b
+            for b in briefs_for(load_folder(tmp_path / agent_inputs.node), agent_inputs.horizon)
+            if b.node == agent_inputs.node
+        ]
     expected = negotiate(whole).agreed
     with monkeypatch.context() as sealed:
         sealed.setattr(builtins, "open", None)
@@ -101,9 +105,14 @@ def test_messages_go_only_between_neighbours():
     assert pairs == {frozenset(("main", "near")), frozenset(("near", "far"))}
 
 
-def run_over(briefs, deliver):
+def run_over(agents_inputs, deliver):
     """`deliver(envelope)` gives (delay, message) pairs. Returns the agents once nothing more is due."""
-    agents, queue, order, now = {brief.node: Agent(brief) for brief in briefs}, [], count(), 0.0
+    agents, queue, order, now = (
+        {agent_inputs.node: Agent(agent_inputs) for agent_inputs in agents_inputs},
+        [],
+        count(),
+        0.0,
+    )
 
     def post(envelopes):
         for envelope in envelopes:
@@ -197,16 +206,18 @@ def test_both_sides_of_a_lost_link_keep_to_the_held_exchange():
 def test_a_warm_start_takes_fewer_rounds_to_the_same_cost():
     cold = negotiate(example())
     later = an_hour_later(example(), cold.agreed, 0.05, seed=1)
-    warm, afresh = negotiate(later), negotiate([replace(brief, warm=None) for brief in later])
+    warm, afresh = negotiate(later), negotiate([replace(agent_inputs, warm=None) for agent_inputs in later])
     costs = [sum(a.plan.cost + a.plan.grid_cost for a in run.agreed.values()) for run in (warm, afresh)]
     assert costs[0] == pytest.approx(costs[1], rel=3e-4)
     assert warm.rounds < afresh.rounds
 
 
 def test_a_warm_start_from_another_shape_of_cluster_still_converges():
-    briefs = small()
-    agreed = negotiate(briefs).agreed
-    alone = replace(briefs[2], tie=Tie.islanded(briefs[2].cluster, briefs[2].horizon), warm=agreed["far"].warm)
+    agents_inputs = small()
+    agreed = negotiate(agents_inputs).agreed
+    alone = replace(
+        agents_inputs[2], tie=Tie.islanded(agents_inputs[2].cluster, agents_inputs[2].horizon), warm=agreed["far"].warm
+    )
     outcome = negotiate([alone]).outcomes["far"]
     assert isinstance(outcome, Agreed)
     assert outcome.plan.import_kw == pytest.approx([0] * 3, abs=0.2)

@@ -6,13 +6,13 @@ import osqp
 import pytest
 from msgspec.structs import replace
 
-from edge_runtime.coordination import conductor
+from edge_runtime.coordination import leader
 from edge_runtime.dispatch import dispatcher, exact
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.costing import cost_asset
 from edge_runtime.dispatch.schedule import Concession, Schedule
 from skerry.errors import SkerryError
-from tests.planner.build import battery, briefs_of, diesel, line, load, plan_cluster, plan_island, pv
+from tests.planner.build import agent_inputs_of, battery, diesel, line, load, plan_cluster, plan_island, pv
 
 ASSETS = {
     "town": load(100, power_factor=0.8, critical_fraction=0.4),
@@ -25,7 +25,7 @@ GOOD = {"town": [-100] * 4, "pv": [50, 50, 50, 0], "ice": [-20, -20, 0, 0], "bat
 
 
 def faults(name=None, power_kw=None, kvar=None, gave_way=(), **options):
-    inputs, plans = briefs_of({"isle": ASSETS}, **options)[0].inputs, {}
+    inputs, plans = agent_inputs_of({"isle": ASSETS}, **options)[0].inputs, {}
     for asset, values in (GOOD | ({name: power_kw} if name else {})).items():
         power = np.array(values, float)
         reactive = np.array(kvar, float) if kvar and asset == name else power * 0.75 * (asset == "town")
@@ -103,7 +103,7 @@ def test_one_schedule_that_fails_the_check_leaves_no_node_with_a_plan(monkeypatc
 
 
 def test_a_run_that_does_not_converge_gives_no_plan(monkeypatch):
-    monkeypatch.setattr(conductor, "MAX_ROUNDS", 3)
+    monkeypatch.setattr(leader, "MAX_ROUNDS", 3)
     with pytest.raises(SkerryError, match="did not converge in 3 rounds"):
         two_islands()
 

@@ -7,7 +7,7 @@ from edge_runtime.planning.cluster_plan import check_network, flows_of
 from edge_runtime.planning.power_flow import VoltageCollapse, power_flow
 from edge_runtime.planning.settlement import GRID
 from skerry.errors import SkerryError
-from tests.planner.build import battery, briefs_of, diesel, gave_way, line, load, plan_briefs, plan_cluster, pv
+from tests.planner.build import agent_inputs_of, battery, diesel, gave_way, line, load, plan_briefs, plan_cluster, pv
 
 AMPS_A_KW = 1 / (3**0.5 * 10)
 
@@ -115,8 +115,8 @@ def test_at_nodal_prices_the_surplus_is_the_rent_of_the_losses():
 
 
 def test_the_network_check_refuses_a_plan_whose_flows_are_not_its_imports():
-    briefs = briefs_of({"isle": {"town": load(1000)}}, [line("main", "isle", 4)], steps=1, buy=1)
-    nodes, cluster = plan_briefs(briefs).nodes, briefs[0].cluster
+    agents_inputs = agent_inputs_of({"isle": {"town": load(1000)}}, [line("main", "isle", 4)], steps=1, buy=1)
+    nodes, cluster = plan_briefs(agents_inputs).nodes, agents_inputs[0].cluster
     assert flows_of(cluster, nodes).current_a["isle"] == approx(
         [1000 * AMPS_A_KW / nodes["isle"].voltage_pu[0]], rel=1e-4
     )

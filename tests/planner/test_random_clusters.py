@@ -7,7 +7,7 @@ import pytest
 
 from edge_runtime.planning.central import solve_centrally
 from edge_runtime.planning.cluster_plan import flows_of
-from tests.planner.build import briefs_of, diesel, gave_way, line, plan_briefs, plan_cluster
+from tests.planner.build import agent_inputs_of, diesel, gave_way, line, plan_briefs, plan_cluster
 from tests.planner.random_clusters import random_briefs, random_cluster
 
 
@@ -17,15 +17,15 @@ def seeds(quick, in_all):
 
 @pytest.mark.parametrize("seed", seeds(16, 150))
 def test_a_random_cluster_is_planned_validly_and_near_the_central_optimum(seed):
-    briefs = random_briefs(seed)
-    plan, central, root = plan_briefs(briefs), solve_centrally(briefs), briefs[0]
+    agents_inputs = random_briefs(seed)
+    plan, central, root = plan_briefs(agents_inputs), solve_centrally(agents_inputs), agents_inputs[0]
     cluster, flows = root.cluster, flows_of(root.cluster, plan.nodes)
     assert {limit for limit, _ in gave_way(plan)} <= {"load"}
     for name, node in cluster.nodes.items():
         assert cluster.network.min_voltage_pu - 5e-4 <= flows.voltage_pu[name].min()
         assert flows.voltage_pu[name].max() <= cluster.network.max_voltage_pu + 5e-4
         assert not node.line or flows.current_a[name].max() <= 1.005 * node.line.max_current_a
-    demand_kw = np.sum([b.inputs.forecast_kw["town"] for b in briefs if b.inputs], axis=0)
+    demand_kw = np.sum([b.inputs.forecast_kw["town"] for b in agents_inputs if b.inputs], axis=0)
     slack_kw = 2e-3 * demand_kw.max()
     import_kw, cost = flows.slack_kva.real, plan.total_cost
     assert (import_kw <= root.tie.max_import_kw + slack_kw).all()
@@ -39,15 +39,18 @@ def test_a_random_cluster_is_planned_validly_and_near_the_central_optimum(seed):
     assert cost - central.objective <= max(abs(central.objective), worth / 5) * (5e-4 if central.exact else 5e-3)
     if central.exact and price_error(plan, [central]) > 0.01:
         # At a kink the price leaps with a change in load as small as the tolerance. It must lie within that leap.
-        nearby = [solve_centrally(with_load_times(briefs, factor)) for factor in (0.998, 1.002)]
+        nearby = [solve_centrally(with_load_times(agents_inputs, factor)) for factor in (0.998, 1.002)]
         assert price_error(plan, [central, *nearby]) <= 0.01
 
 
-def with_load_times(briefs, factor):
+def with_load_times(agents_inputs, factor):
     def scaled(inputs):
         return replace(inputs, forecast_kw=inputs.forecast_kw | {"town": inputs.forecast_kw["town"] * factor})
 
-    return [replace(brief, inputs=brief.inputs and scaled(brief.inputs)) for brief in briefs]
+    return [
+        replace(agent_inputs, inputs=agent_inputs.inputs and scaled(agent_inputs.inputs))
+        for agent_inputs in agents_inputs
+    ]
 
 
 def price_error(plan, solves):
@@ -90,13 +93,13 @@ def in_trouble(seed):
             store |= {"initial_soc": 0.02, "final_soc": 0.9, "capacity_kwh": 8 * store["capacity_kwh"]}
     else:
         cluster["security"] = {"reserve_kw": peak_kw, "reserve_load_fraction": 0.1}
-    return briefs_of(**cluster)
+    return agent_inputs_of(**cluster)
 
 
 @pytest.mark.parametrize("seed", seeds(1, 30))
 def test_a_plan_exists_whatever_cannot_be_met_and_names_each_network_limit_that_it_breaks(seed):
-    briefs = in_trouble(seed)
-    plan, cluster = plan_briefs(briefs), briefs[0].cluster
+    agents_inputs = in_trouble(seed)
+    plan, cluster = plan_briefs(agents_inputs), agents_inputs[0].cluster
     flows, network = flows_of(cluster, plan.nodes), cluster.network
     for name, node in cluster.nodes.items():
         voltage_pu = flows.voltage_pu[name]

@@ -6,7 +6,7 @@ from datetime import date
 from edge_runtime.config.folder import load_folder
 from edge_runtime.planning.in_process import briefs_for
 from edge_runtime.series.horizon import Horizon
-from tests.planner.build import briefs_of, diesel, line, load
+from tests.planner.build import agent_inputs_of, diesel, line, load
 
 
 def shared_case(shared, name):
@@ -22,4 +22,4 @@ def two_islands(**far_cable):
     """mainland - near - far. At the grid's price the far diesel runs flat out, and sends 400 kW over its cable."""
     islands = {"near": {"town": load(600)}, "far": {"town": load(100), "diesel": diesel(500, 0.5)}}
     lines = [line("mainland", "near", 4, 2), line("near", "far", 4, 2, **far_cable)]
-    return briefs_of(islands, lines, steps=2, buy=1.0, sell=0.2)
+    return agent_inputs_of(islands, lines, steps=2, buy=1.0, sell=0.2)

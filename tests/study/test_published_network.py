@@ -18,12 +18,12 @@ from edge_runtime.published.agent import PublishedAgent
 from edge_runtime.published.cone import project
 from edge_runtime.published.method import Method
 from skerry.errors import InputError
-from tests.planner.build import briefs_of, diesel, gave_way, line, load, pv
+from tests.planner.build import agent_inputs_of, diesel, gave_way, line, load, pv
 from tests.study.cases import shared_case, two_islands
 
 
-def negotiated(briefs, overhear=None, **method):
-    return negotiate(briefs, overhear, lambda brief: PublishedAgent(brief, Method(**method)))
+def negotiated(agents_inputs, overhear=None, **method):
+    return negotiate(agents_inputs, overhear, lambda agent_inputs: PublishedAgent(agent_inputs, Method(**method)))
 
 
 def upper_layer(agreed):
@@ -53,10 +53,10 @@ def test_the_global_step_is_the_projection_that_a_general_solver_finds(weight):
 def test_the_upper_layer_converges_to_the_ac_power_flow():
     islands = {"a": {"town": load(500, power_factor=0.9)}, "b": {"pv": pv(300)}, "c": {"town": load(400)}}
     lines = [line("mainland", "a", 5, 3, capacitance_uf=2), line("a", "b", 4, 2), line("a", "c", 6, 2)]
-    briefs = briefs_of(islands, lines, steps=1, buy=1.0)
-    agreed = negotiated(briefs, tolerance=1e-5, max_iterations=3000).agreed
+    agents_inputs = agent_inputs_of(islands, lines, steps=1, buy=1.0)
+    agreed = negotiated(agents_inputs, tolerance=1e-5, max_iterations=3000).agreed
     demand = {"a": 500 + 242.16j, "b": -300 + 0j, "c": 400 + 0j}
-    truth = power_flow(briefs[0].cluster, {name: np.array([kva]) for name, kva in demand.items()})
+    truth = power_flow(agents_inputs[0].cluster, {name: np.array([kva]) for name, kva in demand.items()})
     for name in "abc":
         active, reactive, _, voltage = upper_layer(agreed[name])
         assert active + 1j * reactive == pytest.approx(truth.arriving_kva[name][0], abs=0.1)
@@ -65,24 +65,26 @@ def test_the_upper_layer_converges_to_the_ac_power_flow():
 
 @pytest.mark.slow
 def test_baran_and_wus_feeder_has_its_known_loss_voltage_and_prices(shared):
-    briefs, expected = shared_case(shared, "baran-wu-33")
-    hour, tie = replace(briefs[0].horizon, steps=1), briefs[0].tie
+    agents_inputs, expected = shared_case(shared, "baran-wu-33")
+    hour, tie = replace(agents_inputs[0].horizon, steps=1), agents_inputs[0].tie
     tie = replace(tie, **{key: values[:1] for key, values in vars(tie).items() if key != "kind"})
-    briefs = [
+    agents_inputs = [
         replace(
-            brief,
+            agent_inputs,
             horizon=hour,
-            tie=brief.tie and tie,
-            inputs=brief.inputs
+            tie=agent_inputs.tie and tie,
+            inputs=agent_inputs.inputs
             and replace(
-                brief.inputs, horizon=hour, forecast_kw={n: v[:1] for n, v in brief.inputs.forecast_kw.items()}
+                agent_inputs.inputs,
+                horizon=hour,
+                forecast_kw={n: v[:1] for n, v in agent_inputs.inputs.forecast_kw.items()},
             ),
         )
-        for brief in briefs
+        for agent_inputs in agents_inputs
     ]
-    agreed = negotiated(briefs, tolerance=1e-4, max_iterations=5000).agreed
+    agreed = negotiated(agents_inputs, tolerance=1e-4, max_iterations=5000).agreed
     assert max(agreed["bus-1"].residuals[-1]) < 1e-4
-    nodes = briefs[0].cluster.nodes
+    nodes = agents_inputs[0].cluster.nodes
     loss_kw = sum(upper_layer(agreed[n])[2] * nodes[n].line.resistance_ohm for n in list(nodes)[1:]) / 12.66**2 / 1000
     assert loss_kw == pytest.approx(202.68, abs=1)
     assert upper_layer(agreed["bus-18"])[3] ** 0.5 == pytest.approx(0.9131, abs=3e-4)
@@ -96,15 +98,17 @@ def test_baran_and_wus_feeder_has_its_known_loss_voltage_and_prices(shared):
 def test_the_price_is_the_tariff_in_force_times_the_marginal_loss(demand_kw, tariff):
     assets = {"town": load(demand_kw)} if demand_kw > 0 else {"pv": pv(-demand_kw)}
     buy, sell = (tariff, tariff - 0.5) if demand_kw > 0 else (1.0, tariff)
-    briefs = briefs_of({"isle": assets}, [line("mainland", "isle", 5, 0)], steps=1, buy=buy, sell=sell)
-    voltage_pu = power_flow(briefs[0].cluster, {"isle": np.array([demand_kw + 0j])}).voltage_pu["isle"][0]
+    agents_inputs = agent_inputs_of({"isle": assets}, [line("mainland", "isle", 5, 0)], steps=1, buy=buy, sell=sell)
+    voltage_pu = power_flow(agents_inputs[0].cluster, {"isle": np.array([demand_kw + 0j])}).voltage_pu["isle"][0]
     expected = tariff * (1 + 2 * 5e-5 * demand_kw / voltage_pu**2)
-    assert negotiated(briefs, max_iterations=2000).agreed["isle"].plan.price[0] == pytest.approx(expected, rel=1e-3)
+    assert negotiated(agents_inputs, max_iterations=2000).agreed["isle"].plan.price[0] == pytest.approx(
+        expected, rel=1e-3
+    )
 
 
 def test_it_stops_at_the_limit_and_says_so():
-    briefs = briefs_of({"isle": {"town": load(1500)}}, [line("mainland", "isle", 8, 1)], steps=1, buy=1.0)
-    plan = plan_with("published", briefs)  # the forecast alone takes the voltage out of its band
+    agents_inputs = agent_inputs_of({"isle": {"town": load(1500)}}, [line("mainland", "isle", 8, 1)], steps=1, buy=1.0)
+    plan = plan_with("published", agents_inputs)  # the forecast alone takes the voltage out of its band
     assert plan.rounds == 500
     assert "limit of 500 iterations" in plan.notes[0]
     assert ("voltage", "isle") in gave_way(plan)
@@ -123,16 +127,16 @@ def test_by_default_no_node_gets_a_plan_that_breaks_a_limit():
 
 
 def test_off_grid_it_is_refused_with_the_reason():
-    briefs = briefs_of({"isle": {"town": load(10), "diesel": diesel(20)}})
+    agents_inputs = agent_inputs_of({"isle": {"town": load(10), "diesel": diesel(20)}})
     with pytest.raises(InputError, match=r"no \[grid\]"):
-        plan_with("published", briefs)
-    assert "there is no grid" in negotiated(briefs).outcomes["isle"].reason
+        plan_with("published", agents_inputs)
+    assert "there is no grid" in negotiated(agents_inputs).outcomes["isle"].reason
 
 
 def test_nothing_said_before_the_price_depends_on_a_cost_or_a_rating():
     def said(engine):
         heard, islands = [], {"isle": {"town": load(300), "diesel": engine}}
-        negotiated(briefs_of(islands, [line("mainland", "isle", 5, 2)], steps=1, buy=1.0), heard.append)
+        negotiated(agent_inputs_of(islands, [line("mainland", "isle", 5, 2)], steps=1, buy=1.0), heard.append)
         return [envelope for envelope in heard if type(envelope.message).__name__ not in ("Draw", "Level")]
 
     assert len(said(diesel(100, 0.5))) > 20
@@ -140,8 +144,8 @@ def test_nothing_said_before_the_price_depends_on_a_cost_or_a_rating():
 
 
 def test_lost_repeated_late_and_spoilt_messages_change_no_plan():
-    briefs, rng, order, queue = two_islands(), random.Random(3), count(), []
-    agents, now_s = {brief.node: PublishedAgent(brief) for brief in briefs}, 0.0
+    agents_inputs, rng, order, queue = two_islands(), random.Random(3), count(), []
+    agents, now_s = {agent_inputs.node: PublishedAgent(agent_inputs) for agent_inputs in agents_inputs}, 0.0
 
     def post(envelopes):
         for envelope in envelopes:
@@ -164,19 +168,21 @@ def test_lost_repeated_late_and_spoilt_messages_change_no_plan():
             post(due.tick(now_s))
     assert agents["near"].refusal
     assert {name: agent.outcome.plan for name, agent in agents.items()} == {
-        name: agreed.plan for name, agreed in negotiated(briefs).agreed.items()
+        name: agreed.plan for name, agreed in negotiated(agents_inputs).agreed.items()
     }
 
 
 def test_agents_of_the_two_methods_never_agree_with_each_other():
     negotiation = negotiate(
-        two_islands(), None, lambda brief: (Agent if brief.node == "far" else PublishedAgent)(brief)
+        two_islands(),
+        None,
+        lambda agent_inputs: (Agent if agent_inputs.node == "far" else PublishedAgent)(agent_inputs),
     )
     assert not any(isinstance(outcome, Agreed) for outcome in negotiation.outcomes.values())
 
 
 def test_a_start_from_its_own_answer_needs_few_iterations_and_anothers_is_passed_over():
-    briefs = two_islands()
-    cold, default = negotiated(briefs), negotiate(briefs)
-    assert negotiated([replace(b, warm=cold.agreed[b.node].warm) for b in briefs]).rounds < cold.rounds / 4
-    assert negotiated([replace(b, warm=default.agreed[b.node].warm) for b in briefs]).rounds == cold.rounds
+    agents_inputs = two_islands()
+    cold, default = negotiated(agents_inputs), negotiate(agents_inputs)
+    assert negotiated([replace(b, warm=cold.agreed[b.node].warm) for b in agents_inputs]).rounds < cold.rounds / 4
+    assert negotiated([replace(b, warm=default.agreed[b.node].warm) for b in agents_inputs]).rounds == cold.rounds

@@ -6,13 +6,13 @@ from edge_runtime.dispatch.island_model import build_model
 from edge_runtime.published.lagrangian import dispatch
 from edge_runtime.published.price_taker import best_schedule, import_prices
 from edge_runtime.published.sced import schedule_at_price
-from tests.planner.build import battery, briefs_of, diesel, load, pv
+from tests.planner.build import agent_inputs_of, battery, diesel, load, pv
 
 
 def both(assets, price, **options):
     """The published SCED's schedule and cost, and the exact one's cost."""
     price = np.array(price, float)
-    inputs = briefs_of({"isle": assets}, steps=len(price), buy=1.0, **options)[0].inputs
+    inputs = agent_inputs_of({"isle": assets}, steps=len(price), buy=1.0, **options)[0].inputs
     published = schedule_at_price(inputs, price, 1.0)
     exact = best_schedule(build_model(inputs, 1.0), import_prices(price, price, 1.0))
     assert not check_schedule(inputs, published)

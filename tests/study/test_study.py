@@ -11,15 +11,15 @@ from edge_runtime.study.experiments import Design, moved, run_study
 from edge_runtime.study.findings import findings
 from edge_runtime.study.report import render
 from edge_runtime.study.tables import paired_t_test, paper_t_tests, tables_of
-from tests.planner.build import briefs_of, diesel, line, load
+from tests.planner.build import agent_inputs_of, diesel, line, load
 from tests.study.cases import two_islands
 
 TINY = Design(scenarios=2, sizes=(2, 3), networks=1, rhos=(1.0,), counted_to=300)
 
 
-def study_of(briefs, seed=1, seconds=600):
+def study_of(agents_inputs, seed=1, seconds=600):
     steps = []
-    study = run_study(briefs, TINY, seed, seconds, lambda done, total, *_: steps.append((done, total)))
+    study = run_study(agents_inputs, TINY, seed, seconds, lambda done, total, *_: steps.append((done, total)))
     assert steps == [(number + 1, len(steps)) for number in range(len(steps))]
     return study
 
@@ -46,8 +46,10 @@ def test_the_papers_table_6_does_not_follow_from_its_table_5():
 
 
 def test_a_scenario_moves_each_value_by_up_to_a_tenth_as_its_seed_says():
-    briefs = briefs_of({"isle": {"town": load(100)}}, steps=200, buy=1.0)
-    one, same, other = (moved(briefs, np.random.default_rng(seed))[0].inputs.forecast_kw["town"] for seed in (1, 1, 2))
+    agents_inputs = agent_inputs_of({"isle": {"town": load(100)}}, steps=200, buy=1.0)
+    one, same, other = (
+        moved(agents_inputs, np.random.default_rng(seed))[0].inputs.forecast_kw["town"] for seed in (1, 1, 2)
+    )
     assert 90 <= one.min() < 91 < 109 < one.max() <= 110
     assert (one == same).all()
     assert (one != other).all()
@@ -55,7 +57,7 @@ def test_a_scenario_moves_each_value_by_up_to_a_tenth_as_its_seed_says():
 
 def test_traffic_is_the_bytes_that_were_sent(congested):
     heard = []
-    plan_with("published", congested.briefs, heard.append)
+    plan_with("published", congested.agents_inputs, heard.append)
     row = next(row for row in tables_of(congested)["disclosure"].rows if row[1] == "published")
     assert row[5] == sum(len(encode(envelope.message)) for envelope in heard) / 1000
 
@@ -76,7 +78,7 @@ def test_a_plan_that_is_cheap_by_overloading_a_cable_does_not_bear_the_paper_out
 
 def test_an_off_grid_cluster_is_studied_without_the_published_method():
     islands = {"a": {"town": load(50), "set": diesel(300, max_reactive_kvar=99)}, "b": {"town": load(100)}}
-    study = study_of(briefs_of(islands, [line("a", "b", 3, 1)], steps=2))
+    study = study_of(agent_inputs_of(islands, [line("a", "b", 3, 1)], steps=2))
     page = render(study, tables_of(study) | {"findings": findings(study)})
     assert "has no [grid]" in page
     assert findings(study).rows[0][1] == "not tried"

@@ -11,7 +11,7 @@ from edge_runtime.control.records import CableTerms, PlanRecord, Steps
 from edge_runtime.control.runs.forecasts import Forecasts
 from edge_runtime.control.runs.held_flow import HeldFlow
 from edge_runtime.control.runs.island_inputs import IslandInputsBuilder
-from edge_runtime.coordination.brief import Brief, Tie
+from edge_runtime.coordination.agent_inputs import AgentInputs, Tie
 from edge_runtime.coordination.outcome import WarmStart
 from edge_runtime.series.horizon import Horizon
 
@@ -52,7 +52,9 @@ class AgentInputsBuilder:
             return CableTerms(basis="open") if self.grid_open else None
         return self._terms(parent, steps.horizon(self.site.cluster.zone))
 
-    def brief(self, call: Call, partners: list[str], warm: Iterable[WarmStart]) -> tuple[Brief, dict[str, CableTerms]]:
+    def agent_inputs(
+        self, call: Call, partners: list[str], warm: Iterable[WarmStart]
+    ) -> tuple[AgentInputs, dict[str, CableTerms]]:
         cluster, neighbours = self.site.cluster, self._neighbours
         horizon = call.steps.horizon(cluster.zone)
         cables = {
@@ -60,7 +62,7 @@ class AgentInputsBuilder:
             for name in neighbours.cables
         }
         held = [name for name in neighbours.children if cables[name].basis == "held"]
-        brief = Brief(
+        agent_inputs = AgentInputs(
             cluster=cluster,
             node=self.node,
             run=call.run,
@@ -73,7 +75,7 @@ class AgentInputsBuilder:
             # A lost partner is noticed by its heartbeats. This only ends a run whose messages alone do not get through.
             patience_s=2 * self.site.settings.peer_timeout_s,
         )
-        return brief, cables
+        return agent_inputs, cables
 
     def _terms(self, name: str, horizon: Horizon) -> CableTerms:
         return CableTerms(basis="open") if self._neighbours.cables[name].open else self._held_flow(name, horizon).terms

@@ -84,7 +84,7 @@ class RunCoordinator:
     @property
     def busy(self) -> bool:
         run = self.run
-        return run is not None and (run.stage == "working" or any(map(self._awaited, run.brief.children)))
+        return run is not None and (run.stage == "working" or any(map(self._awaited, run.agent_inputs.children)))
 
     @property
     def wake_s(self) -> float:
@@ -247,7 +247,7 @@ class RunCoordinator:
     def _begin(self, call: Call, partners: list[str], out: Effects) -> None:
         now = self._clock.now
         try:
-            brief, cables = self.inputs_builder.brief(call, partners, reversed(self._warm))
+            agent_inputs, cables = self.inputs_builder.agent_inputs(call, partners, reversed(self._warm))
         except Exception as error:  # no fault in a forecast may cost the control cycle
             self.abandon("another run was called", out)
             self._fail(call, f"its inputs could not be made: {type(error).__name__}: {error}", bool(partners), out)
@@ -256,7 +256,7 @@ class RunCoordinator:
         self._asked, self.need = "" if asked else self._asked, None
         self.run = Run(
             call=call,
-            brief=brief,
+            agent_inputs=agent_inputs,
             partners={name: self.neighbours.present[name] for name in partners},
             cables=cables,
             premise=self.inputs_builder.premise,

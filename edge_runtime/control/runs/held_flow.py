@@ -11,7 +11,7 @@ from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
 from edge_runtime.control.peers.agreements import Agreement, Cable
 from edge_runtime.control.records import CableTerms
-from edge_runtime.coordination.brief import Tie
+from edge_runtime.coordination.agent_inputs import Tie
 from edge_runtime.coordination.outcome import Flow
 from edge_runtime.series.horizon import Array, Horizon
 

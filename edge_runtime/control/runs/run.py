@@ -11,7 +11,7 @@ from edge_runtime.control.peers.heartbeat import Call
 from edge_runtime.control.records import CableTerms, PlanRecord
 from edge_runtime.coordination import messages
 from edge_runtime.coordination.agent import Agent
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.outcome import Agreed, Failed, Outcome
 from edge_runtime.published.agent import PublishedAgent
 
@@ -22,7 +22,7 @@ _INBOX_SIZE = 64  # for each neighbour; what is dropped is sent again
 class SolverJob:
     """The agent's answer to what has arrived since its last turn."""
 
-    brief: Brief
+    agent_inputs: AgentInputs
     agent: Agent | None
     inbox: list[tuple[str, messages.Message]]
     now_s: float
@@ -41,7 +41,7 @@ class SolverJob:
     def _take(self) -> None:
         envelopes = []
         if self.agent is None:
-            self.agent = (PublishedAgent if self.strategy == "published" else Agent)(self.brief)
+            self.agent = (PublishedAgent if self.strategy == "published" else Agent)(self.agent_inputs)
             envelopes += self.agent.start(self.now_s)
         for sender, message in self.inbox:
             envelopes += self.agent.receive(sender, message, self.now_s)
@@ -53,7 +53,7 @@ class SolverJob:
 @dataclass(eq=False, kw_only=True)
 class Run:
     call: Call
-    brief: Brief
+    agent_inputs: AgentInputs
     partners: dict[str, int]  # the neighbours that take part, and the session of the link to each
     cables: dict[str, CableTerms]
     premise: str
@@ -86,7 +86,7 @@ class Run:
     def next_job(self, now_s: float) -> SolverJob | None:
         if self._job or self.stage == "failed" or not (self._inbox or now_s >= self.wake_s):
             return None
-        self._job, self._inbox = SolverJob(self.brief, self._agent, self._inbox, now_s, self.call.strategy), []
+        self._job, self._inbox = SolverJob(self.agent_inputs, self._agent, self._inbox, now_s, self.call.strategy), []
         return self._job
 
     def collect(self, job: SolverJob) -> bool:
@@ -107,10 +107,10 @@ class Run:
             self.stage, self.failure, self._agent, self._inbox = "failed", outcome.reason, None, []
 
     def record(self, outcome: Agreed) -> PlanRecord:
-        call, inputs = self.call, self.brief.inputs
+        call, inputs = self.call, self.agent_inputs.inputs
         states = {name: inputs.state(name) for name in inputs.island.assets} if inputs else {}
         return PlanRecord(
-            node=self.brief.node,
+            node=self.agent_inputs.node,
             run=call.run,
             reason=call.reason,
             made_at=self.started_at,

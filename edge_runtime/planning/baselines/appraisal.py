@@ -3,36 +3,36 @@
 import numpy as np
 from msgspec.structs import replace
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.node_network import island_size_kw
 from edge_runtime.coordination.node_plan import Surroundings, node_plan
-from edge_runtime.coordination.place import island_size_kw
 from edge_runtime.dispatch.schedule import NETWORK_LIMITS, Schedule
 from edge_runtime.planning.cluster_plan import Plan, assemble
 from edge_runtime.planning.power_flow import Phasors, PowerFlow, power_flow
 from edge_runtime.series.horizon import Array
 
 
-def flows_under(briefs: list[Brief], schedules: dict[str, Schedule]) -> PowerFlow:
-    demand_kva = {brief.node: np.zeros(brief.horizon.steps, complex) for brief in briefs}
+def flows_under(agents_inputs: list[AgentInputs], schedules: dict[str, Schedule]) -> PowerFlow:
+    demand_kva = {agent_inputs.node: np.zeros(agent_inputs.horizon.steps, complex) for agent_inputs in agents_inputs}
     for name, schedule in schedules.items():
         demand_kva[name] += schedule.import_kw + 1j * schedule.import_kvar
-    return power_flow(briefs[0].cluster, demand_kva)
+    return power_flow(agents_inputs[0].cluster, demand_kva)
 
 
-def appraise(briefs: list[Brief], schedules: dict[str, Schedule], prices: dict[str, Array]) -> Plan:
+def appraise(agents_inputs: list[AgentInputs], schedules: dict[str, Schedule], prices: dict[str, Array]) -> Plan:
     """`schedules` has the nodes with assets, and `prices` all of them."""
-    root, flows = briefs[0], flows_under(briefs, schedules)
+    root, flows = agents_inputs[0], flows_under(agents_inputs, schedules)
     assert root.tie
     imports_kw = np.array([np.zeros(root.horizon.steps), *(schedule.import_kw for schedule in schedules.values())])
     market = np.maximum([imports_kw, -imports_kw], 0).sum(axis=1)
-    total_kw = sum(island_size_kw(brief.inputs) for brief in briefs if brief.inputs) or 1.0
+    total_kw = sum(island_size_kw(agent_inputs.inputs) for agent_inputs in agents_inputs if agent_inputs.inputs) or 1.0
     nodes = {}
-    for brief in briefs:
-        name = brief.node
+    for agent_inputs in agents_inputs:
+        name = agent_inputs.node
         arriving = _rows(flows.arriving_kva.get(name, flows.slack_kva))
-        leaving = {child: _rows(flows.sent_kva[child]) for child in brief.children}
+        leaving = {child: _rows(flows.sent_kva[child]) for child in agent_inputs.children}
         around = Surroundings(flows.voltage_pu[name], arriving, leaving, market, total_kw)
-        nodes[name] = node_plan(brief, schedules.get(name, Schedule({}, [])), prices[name], prices[name], around)
+        nodes[name] = node_plan(agent_inputs, schedules.get(name, Schedule({}, [])), prices[name], prices[name], around)
     return assemble(root.cluster, root.horizon, nodes, 0, (root.tie.buy_price, root.tie.sell_price))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
-from edge_runtime.coordination.brief import Brief
+from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.island_model import IslandModel, read_schedule
 from edge_runtime.dispatch.problem import SolverFailure
@@ -18,27 +18,27 @@ PROVEN_GAP = 1e-5  # of the cost: the solvers' own accuracy
 _NOISE_KW = 1e-4
 
 
-def plan_centrally(briefs: list[Brief]) -> Plan:
-    relaxed = solve_centrally(briefs)
+def plan_centrally(agents_inputs: list[AgentInputs]) -> Plan:
+    relaxed = solve_centrally(agents_inputs)
     solutions, prices = relaxed.solutions, relaxed.prices
     schedules = _schedules(relaxed, solutions)
     if relaxed.exact and not _faults(relaxed, schedules):
-        plan = appraise(briefs, schedules, prices)
+        plan = appraise(agents_inputs, schedules, prices)
         return replace(plan, lower_bound=plan.total_cost)
-    program = CuttingPlanes(briefs, relaxed.models, flows_under(briefs, schedules), solutions)
+    program = CuttingPlanes(agents_inputs, relaxed.models, flows_under(agents_inputs, schedules), solutions)
     bound = max(relaxed.objective, program.commit())
     solutions, prices = program.refine()
     schedules = _schedules(relaxed, solutions)
     if faults := _faults(relaxed, schedules):
         raise SolverFailure(f"The central plan failed its check: {'; '.join(faults[:3])}.")
-    plan = appraise(briefs, schedules, prices)
+    plan = appraise(agents_inputs, schedules, prices)
     if any(part.store.wear_beta for model in relaxed.models.values() for part in model.stores):
         return replace(
             plan, notes=["This is not proven optimal: wear that depends on the charge is taken at its mean."]
         )
     # The solvers' objective also holds the penalties of limits that gave way, so it is the gap that carries over.
     objective = sum(relaxed.models[name].cost_per_hour(solution) for name, solution in solutions.items())
-    gap = objective * briefs[0].horizon.step_hours + plan.nodes[briefs[0].node].grid_cost - bound
+    gap = objective * agents_inputs[0].horizon.step_hours + plan.nodes[agents_inputs[0].node].grid_cost - bound
     if gap <= PROVEN_GAP * abs(plan.total_cost):
         return replace(plan, lower_bound=plan.total_cost)
     bound = round(plan.total_cost - gap, 6)

@@ -10,8 +10,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import optimize, sparse
 
-from edge_runtime.coordination.brief import Brief
-from edge_runtime.coordination.place import Place, opening_price
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.node_network import NodeNetwork, opening_price
 from edge_runtime.dispatch.island_model import IslandModel
 from edge_runtime.dispatch.problem import Index, SolverFailure
 from edge_runtime.planning.power_flow import PowerFlow
@@ -45,20 +45,20 @@ class CuttingPlanes:
     """Islands keep their kW. Lines count in `unit_kw` and its square, and money is in base prices."""
 
     def __init__(
-        self, briefs: list[Brief], models: dict[str, IslandModel], flows: PowerFlow, near: dict[str, Array]
+        self, agents_inputs: list[AgentInputs], models: dict[str, IslandModel], flows: PowerFlow, near: dict[str, Array]
     ) -> None:
-        self._briefs, self._models, self._rows = briefs, models, _Rows()
-        self._zero, self._money = np.zeros(briefs[0].horizon.steps), opening_price(briefs[0])
+        self._agents_inputs, self._models, self._rows = agents_inputs, models, _Rows()
+        self._zero, self._money = np.zeros(agents_inputs[0].horizon.steps), opening_price(agents_inputs[0])
         self._unit_kw = max([1.0, *(float(abs(flow).max()) for flow in flows.arriving_kva.values())])
-        self._places = {brief.node: Place.of(brief) for brief in briefs}
+        self._places = {agent_inputs.node: NodeNetwork.of(agent_inputs) for agent_inputs in agents_inputs}
         self._low, self._high, self._cost, self._switch_kw = (np.empty(0) for _ in range(4))
         self._curves: list[tuple[Index, Index, Array]] = []  # columns, those of their squares' cost, curvatures
-        self._tangents: dict[str, list[Index]] = {brief.node: [] for brief in briefs}
+        self._tangents: dict[str, list[Index]] = {agent_inputs.node: [] for agent_inputs in agents_inputs}
         self._islands = {name: self._add_island(model, near[name]) for name, model in models.items()}
-        self._nodes = {brief.node: self._add_node(brief) for brief in briefs}
-        self._balances = {brief.node: self._add_balance(brief) for brief in briefs}
-        for brief in briefs[1:]:
-            self._add_line(brief, flows)
+        self._nodes = {agent_inputs.node: self._add_node(agent_inputs) for agent_inputs in agents_inputs}
+        self._balances = {agent_inputs.node: self._add_balance(agent_inputs) for agent_inputs in agents_inputs}
+        for agent_inputs in agents_inputs[1:]:
+            self._add_line(agent_inputs, flows)
 
     def commit(self) -> float:
         """Fix the on/off choices. Returns a bound on the objective over the horizon."""
@@ -81,11 +81,11 @@ class CuttingPlanes:
             raise SolverFailure(f"The central solve found no commitment. HiGHS reports: {result.message}")
         self._low[switches] = self._high[switches] = (result.x.round() * unit)[switches]
         self._add_tangents(result.x * unit)
-        return float(result.mip_dual_bound * self._money * self._briefs[0].horizon.step_hours)
+        return float(result.mip_dual_bound * self._money * self._agents_inputs[0].horizon.step_hours)
 
     def refine(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Returns each island's solution and each node's price."""
-        burning = {brief.node: self._zero > 0 for brief in self._briefs[1:]}
+        burning = {agent_inputs.node: self._zero > 0 for agent_inputs in self._agents_inputs[1:]}
         tangents: dict[str, tuple[Index, Array]] = {}
         for number in range(2 * _MOST_PASSES):
             try:
@@ -178,9 +178,9 @@ class CuttingPlanes:
         self._curves.append(curve)
         return columns
 
-    def _add_node(self, brief: Brief) -> list[Index]:
+    def _add_node(self, agent_inputs: AgentInputs) -> list[Index]:
         """Columns of the arriving P and Q, the line's squared current, and the squared voltage."""
-        zero, tie, place = self._zero, brief.tie, self._places[brief.node]
+        zero, tie, place = self._zero, agent_inputs.tie, self._places[agent_inputs.node]
         active = self._columns(zero - np.inf, np.inf)
         if not tie:
             assert place.branch
@@ -198,14 +198,14 @@ class CuttingPlanes:
         voltage = self._columns(tie.voltage_pu**2, tie.voltage_pu**2)
         return [active, self._columns(zero - reach, reach), self._columns(zero, 0), voltage]
 
-    def _add_balance(self, brief: Brief) -> Index:
+    def _add_balance(self, agent_inputs: AgentInputs) -> Index:
         """Returns the rows of active power, whose duals are the prices."""
-        own, unit_kw, steps, rows = self._nodes[brief.node], self._unit_kw, len(self._zero), []
+        own, unit_kw, steps, rows = self._nodes[agent_inputs.node], self._unit_kw, len(self._zero), []
         for part in (0, 1):
-            terms: list[Term] = [(own[part], unit_kw), (own[3], -self._places[brief.node].fixed_bid[0, part, 2])]
-            if brief.node in self._islands:
-                terms.append((self._islands[brief.node][part * steps : (part + 1) * steps], -1.0))
-            for child in brief.children:
+            terms: list[Term] = [(own[part], unit_kw), (own[3], -self._places[agent_inputs.node].fixed_bid[0, part, 2])]
+            if agent_inputs.node in self._islands:
+                terms.append((self._islands[agent_inputs.node][part * steps : (part + 1) * steps], -1.0))
+            for child in agent_inputs.children:
                 branch, below = self._places[child].branch, self._nodes[child]
                 assert branch
                 terms += [
@@ -215,12 +215,12 @@ class CuttingPlanes:
             rows.append(self._rows.add(terms, self._zero, 0))
         return rows[0]
 
-    def _add_line(self, brief: Brief, flows: PowerFlow) -> None:
-        name, branch = brief.node, self._places[brief.node].branch
-        assert branch and brief.parent
+    def _add_line(self, agent_inputs: AgentInputs, flows: PowerFlow) -> None:
+        name, branch = agent_inputs.node, self._places[agent_inputs.node].branch
+        assert branch and agent_inputs.parent
         r, x = branch.resistance * self._unit_kw, branch.reactance * self._unit_kw
         drop = zip(self._nodes[name], (2 * r, 2 * x, r * r + x * x, 1.0), strict=True)
-        self._rows.add([*drop, (self._nodes[brief.parent][3], -1.0)], self._zero, 0)
+        self._rows.add([*drop, (self._nodes[agent_inputs.parent][3], -1.0)], self._zero, 0)
         arriving = flows.arriving_kva[name] / self._unit_kw
         for factor in _SPREAD:
             self._touch_cone(name, arriving.real * factor, arriving.imag, flows.voltage_pu[name] ** 2)

@@ -7,8 +7,8 @@ from msgspec import structs
 
 from edge_runtime.config.assets import Load
 from edge_runtime.config.cluster import SettlementRule
-from edge_runtime.coordination.brief import Brief
-from edge_runtime.coordination.place import opening_price
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.node_network import opening_price
 from edge_runtime.dispatch.exact import Pieces
 from edge_runtime.dispatch.island_model import build_model
 from edge_runtime.dispatch.penalties import SHORTAGE_CAP, dearest_energy_per_kwh
@@ -26,13 +26,17 @@ _BALANCING_PASSES = 3
 class _Islands:
     """Off grid, any exchange that has not been arranged has a price that nobody would pay."""
 
-    def __init__(self, briefs: list[Brief]) -> None:
-        tie, self.briefs, self.base_price = briefs[0].tie, briefs, opening_price(briefs[0])
+    def __init__(self, agents_inputs: list[AgentInputs]) -> None:
+        tie, self.agents_inputs, self.base_price = agents_inputs[0].tie, agents_inputs, opening_price(agents_inputs[0])
         assert tie
-        inputs = {brief.node: brief.inputs for brief in briefs if brief.inputs and brief.has_assets}
+        inputs = {
+            agent_inputs.node: agent_inputs.inputs
+            for agent_inputs in agents_inputs
+            if agent_inputs.inputs and agent_inputs.has_assets
+        }
         self.models = {name: build_model(island, self.base_price) for name, island in inputs.items()}
         self.dearest = {name: dearest_energy_per_kwh(island.island) for name, island in inputs.items()}
-        self.on_grid, self.zero = tie.kind == "grid", np.zeros(briefs[0].horizon.steps)
+        self.on_grid, self.zero = tie.kind == "grid", np.zeros(agents_inputs[0].horizon.steps)
         forbidding = self.zero + SHORTAGE_CAP * self.base_price
         self.buy, self.sell = (tie.buy_price, tie.sell_price) if self.on_grid else (forbidding, -forbidding)
 
@@ -55,41 +59,46 @@ class _Islands:
 
     def plan(self, schedules: dict[str, Schedule], prices: dict[str, Array]) -> Plan:
         """Each island is settled at its entry in `prices`, whatever the cluster's rule."""
-        root = self.briefs[0]
+        root = self.agents_inputs[0]
         for _ in range(_BALANCING_PASSES * (not self.on_grid and root.node in schedules)):
             # The island that holds the voltage makes up what the cables lose, and their reactive power.
-            slack_kva, own = flows_under(self.briefs, schedules).slack_kva, schedules[root.node]
+            slack_kva, own = flows_under(self.agents_inputs, schedules).slack_kva, schedules[root.node]
             kw, kvar = own.import_kw - slack_kva.real, own.import_kvar - slack_kva.imag
             imports = import_prices(self.buy, self.sell, self.base_price, kw=kw, kvar=kvar)
             schedules = schedules | {root.node: best_schedule(self.models[root.node], imports)}
         cluster = structs.replace(root.cluster, settlement=SettlementRule())
-        briefs = [replace(brief, cluster=cluster) for brief in self.briefs]
-        return appraise(briefs, schedules, {brief.node: self.zero for brief in briefs} | prices)
+        agents_inputs = [replace(agent_inputs, cluster=cluster) for agent_inputs in self.agents_inputs]
+        return appraise(
+            agents_inputs, schedules, {agent_inputs.node: self.zero for agent_inputs in agents_inputs} | prices
+        )
 
     def tariff_for(self, import_kw: Array) -> Array:
         return np.where(import_kw >= 0, self.buy, self.sell) if self.on_grid else self.zero
 
 
-def plan_independently(briefs: list[Brief]) -> Plan:
+def plan_independently(agents_inputs: list[AgentInputs]) -> Plan:
     """Each island trades only with the grid, at the tariff. Off grid it trades with nobody."""
-    islands = _Islands(briefs)
+    islands = _Islands(agents_inputs)
     schedules = {name: islands.schedule(name, islands.buy) for name in islands.models}
     return islands.plan(schedules, {name: islands.tariff_for(s.import_kw) for name, s in schedules.items()})
 
 
-def fixed_price_of(briefs: list[Brief]) -> Array:
+def fixed_price_of(agents_inputs: list[AgentInputs]) -> Array:
     """The cluster's own. Failing that, midway between the tariffs or, off grid, just above the dearest energy."""
-    root, tie = briefs[0], briefs[0].tie
+    root, tie = agents_inputs[0], agents_inputs[0].tie
     assert tie
     if (price := root.cluster.settlement.price_per_kwh) is None and tie.kind == "grid":
         return (tie.buy_price + tie.sell_price) / 2
-    dearest = max((dearest_energy_per_kwh(brief.inputs.island) for brief in briefs if brief.inputs), default=0)
+    dearest = max(
+        (dearest_energy_per_kwh(agent_inputs.inputs.island) for agent_inputs in agents_inputs if agent_inputs.inputs),
+        default=0,
+    )
     return np.full(root.horizon.steps, _MARKUP * dearest if price is None else price)
 
 
-def plan_multi_agent(briefs: list[Brief]) -> Plan:
+def plan_multi_agent(agents_inputs: list[AgentInputs]) -> Plan:
     """Each island balances itself. Those that are not short then offer, and those that are take up the offers."""
-    islands, fixed_price = _Islands(briefs), fixed_price_of(briefs)
+    islands, fixed_price = _Islands(agents_inputs), fixed_price_of(agents_inputs)
     names, zero = list(islands.models), islands.zero
     # To an island that balances itself, power from outside is dearer than any of its own, at every hour.
     dear = {name: zero + _MARKUP * max(islands.buy.max(), islands.dearest[name]) for name in names}

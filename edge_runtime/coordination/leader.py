@@ -1,8 +1,8 @@
-"""The leading node's say in what happens next."""
+"""The leading node's decision after each round: go on, choose engines, or close."""
 
 import numpy as np
 
-from edge_runtime.coordination.messages import Bid, Order
+from edge_runtime.coordination.messages import Bid, Instruction
 from skerry.errors import SkerryError
 
 # Of the mean residuals, relative to the cluster's size and to its prices. Errors partly cancel in a large cluster,
@@ -32,7 +32,7 @@ def deal_turns(sizes_kw: tuple[float, ...]) -> tuple[int, ...]:
     return tuple((ranks * count_turns(len(ranks)) // max(len(ranks), 1)).tolist())
 
 
-class Conductor:
+class Leader:
     """Converge on the relaxation; let the islands choose in turns, and then reconsider; revise; converge; close."""
 
     def __init__(self, islands: int, choosers: int) -> None:
@@ -42,38 +42,38 @@ class Conductor:
         self._fresh = True  # the next bid will not have met the network yet
         self._rounds = self._since_order = self._at_cap = self._easings = 0
 
-    def decide(self, bid: Bid) -> tuple[Order, int]:
+    def decide(self, bid: Bid) -> tuple[Instruction, int]:
         """`bid` covers the tie as well as the nodes. Returns the order and, with CHOOSE, whose turn it is."""
         self._rounds, self._since_order = self._rounds + 1, self._since_order + 1
         self._at_cap += bid.at_cap
-        order = Order.CONTINUE if self._fresh else self._next(bid)
-        self._fresh = order is Order.EASE
-        self._easings += order is Order.EASE
-        if order is not Order.CONTINUE:
+        order = Instruction.CONTINUE if self._fresh else self._next(bid)
+        self._fresh = order is Instruction.EASE
+        self._easings += order is Instruction.EASE
+        if order is not Instruction.CONTINUE:
             self._since_order = self._at_cap = 0
-            self._choosing = order in (Order.CHOOSE, Order.RETRY)
-        return order, self._turns.pop(0) if order is Order.CHOOSE else 0
+            self._choosing = order in (Instruction.CHOOSE, Instruction.RETRY)
+        return order, self._turns.pop(0) if order is Instruction.CHOOSE else 0
 
-    def _next(self, bid: Bid) -> Order:
+    def _next(self, bid: Bid) -> Instruction:
         # What takes this long is drift among nearly equal schedules, which moves cost by far less than matters.
         leeway = 1 if self._since_order < 300 else 3
         distance = max(bid.primal / self._primal_tolerance / leeway, bid.dual / DUAL_TOLERANCE / leeway, bid.strain)
         broken = bid.at_cap and (self._at_cap > 5 or distance < _ROUGHLY)  # wait a little for other steps to get there
         roughly = distance < _ROUGHLY or self._since_order >= _ROUNDS_A_TURN or broken
         if bid.wants_retry and roughly:
-            return Order.RETRY
+            return Instruction.RETRY
         # Paying to lower a voltage rewards losses, which is not convex: it may settle only at a lower price.
         stuck = 0 < self._easings < _MOST_EASINGS and self._since_order >= 2 * _ROUNDS_A_TURN and distance >= 1
         if stuck or (broken and not (self._choosing and self._turns)):
-            return Order.EASE
+            return Instruction.EASE
         if self._turns and roughly:
-            return Order.CHOOSE
+            return Instruction.CHOOSE
         if bid.wants_revision and distance < _ROUGHLY:
-            return Order.REVISE
+            return Instruction.REVISE
         if distance < 1:
-            return Order.CLOSE
+            return Instruction.CLOSE
         if self._since_order >= MAX_ROUNDS:
             raise NotConverged(
                 f"the islands did not converge in {self._rounds} rounds (residuals {bid.primal:.2g} and {bid.dual:.2g})"
             )
-        return Order.CONTINUE
+        return Instruction.CONTINUE

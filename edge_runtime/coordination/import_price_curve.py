@@ -1,4 +1,4 @@
-"""What an island expects to pay for importing more or less than was agreed.
+"""The import price curve: what an island expects to pay for importing more or less than was agreed.
 
 A price alone leaves an island indifferent between very different schedules, so its exact solves see a rising curve.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from edge_runtime.coordination.clearing import Clearing
 from edge_runtime.coordination.messages import pack, unpack
-from edge_runtime.coordination.place import Scale
+from edge_runtime.coordination.node_network import Scale
 from edge_runtime.dispatch.exact import Pieces
 from edge_runtime.dispatch.penalties import SHORTAGE_CAP
 from edge_runtime.series.horizon import Array
@@ -20,7 +20,7 @@ _KNEES = np.array([0.002, 0.03, 0.1, 0.25, 0.6, 1.5])[:, None]  # in island size
 
 
 @dataclass(frozen=True)
-class Supply:
+class ImportPriceCurve:
     """The tie as seen from a node, all of it public. Columns are each step's active power, then its reactive."""
 
     price: Array  # at the tie, now; prices are in base prices
@@ -31,7 +31,7 @@ class Supply:
     most_kw: Array
 
     @classmethod
-    def at_tie(cls, clearing: Clearing, answer: Array, state: Array, base_price: float) -> "Supply":
+    def at_tie(cls, clearing: Clearing, answer: Array, state: Array, base_price: float) -> "ImportPriceCurve":
         tie, zero, flow = clearing.tie, np.zeros(len(state)), state[:, :2].T.ravel()
         reactive_kvar = zero + (0 if clearing.balances_reactive else _FAR_KW)
         least = np.append(np.maximum(tie.min_import_kw, -_FAR_KW), -reactive_kvar)
@@ -39,22 +39,22 @@ class Supply:
         sell, buy = (np.append(price / base_price, zero) for price in (tie.sell_price, tie.buy_price))
         return cls(-answer[:, :2].T.ravel(), sell, buy, least - flow, np.clip(0, least, most) - flow, most - flow)
 
-    def below_line(self, rating_kva: float, state: Array) -> "Supply":
+    def below_line(self, rating_kva: float, state: Array) -> "ImportPriceCurve":
         flow, across = state[:, :2].T.ravel(), state[:, 1::-1].T.ravel()
         room = np.sqrt(np.maximum(min(rating_kva, _FAR_KW) ** 2 * np.tile(state[:, 2], 2) - across**2, 0))
         limits = np.clip([self.least_kw, self.balance_kw, self.most_kw], -room - flow, room - flow)
-        return Supply(self.price, self.sell, self.buy, *limits)
+        return ImportPriceCurve(self.price, self.sell, self.buy, *limits)
 
     def pack(self) -> bytes:
         return pack(np.array(list(vars(self).values())))
 
     @classmethod
-    def unpack(cls, packed: bytes, steps: int) -> "Supply":
+    def unpack(cls, packed: bytes, steps: int) -> "ImportPriceCurve":
         return cls(*unpack(packed, 6, 2 * steps))
 
 
 def choosing_curve(
-    supply: Supply, imports: Array, price: Array, scale: Scale, resistance: float, rivals: int
+    supply: ImportPriceCurve, imports: Array, price: Array, scale: Scale, resistance: float, rivals: int
 ) -> Pieces:
     """The tie's own prices as far as it has room. Beyond that the other islands yield, at a price that rises.
 

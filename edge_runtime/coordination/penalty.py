@@ -1,4 +1,4 @@
-"""The ADMM's penalties, which each node adapts for each series and step to the slope of its own answers.
+"""ADMM's penalty factor, rho, which each node adapts for each series and step to the slope of its own answers.
 
 One fixed penalty does not do: an island with a marginal engine wants a soft one, an island with nothing left to move
 a stiff one, and both happen within a day.
@@ -6,7 +6,7 @@ a stiff one, and both happen within a day.
 
 import numpy as np
 
-from edge_runtime.coordination.place import Scale
+from edge_runtime.coordination.node_network import Scale
 from edge_runtime.series.horizon import Array
 
 # The five series, in this order, are the rows of every array here.
@@ -22,7 +22,7 @@ _NOISE = 3e-4  # of the size: smaller moves say nothing about a slope
 _MOST_PATIENCE = 128
 
 
-class Stiffness:
+class AdmmPenalty:
     def __init__(self, scale: Scale, rating_kva: float, steps: int) -> None:
         own_kw, line_kva = scale.own_kw, min(scale.subtree_kw, rating_kva)
         start = _START * [[1 / own_kw], [1 / own_kw], [scale.mean_kw], [1 / scale.subtree_kw], [1 / scale.subtree_kw]]

@@ -1,4 +1,4 @@
-"""What a node knows of its place in the network from the public file, and the sizes it measures things by."""
+"""A node's part of the network, from the public file, and the scales of its powers and prices."""
 
 import math
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ import numpy as np
 
 from edge_runtime.config.assets import FlexibleLoad, Load
 from edge_runtime.config.assets.loads import Consumer
-from edge_runtime.coordination.brief import Brief
-from edge_runtime.coordination.line import Branch
+from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.branch_flow import Branch
 from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.dispatch.penalties import dearest_energy_per_kwh
 from edge_runtime.series.horizon import Array
@@ -20,7 +20,7 @@ TIE_TOLERANCE = 1.2e-3  # of the cluster's size
 
 
 @dataclass(frozen=True)
-class Place:
+class NodeNetwork:
     branch: Branch | None  # the line to the parent, where the parent takes part
     path_impedance: float  # from the root
     path_resistance: float
@@ -28,23 +28,25 @@ class Place:
     fixed_bid: Array  # cable charging, and what the children out of reach draw
 
     @classmethod
-    def of(cls, brief: Brief) -> "Place":
-        nodes, network = brief.cluster.nodes, brief.cluster.network
-        path, node = [], nodes[brief.node]
+    def of(cls, agent_inputs: AgentInputs) -> "NodeNetwork":
+        nodes, network = agent_inputs.cluster.nodes, agent_inputs.cluster.network
+        path, node = [], nodes[agent_inputs.node]
         while node.line and node.parent:
             path.append(Branch.of(node.line, network))
             node = nodes[node.parent]
         below = {
-            name: Branch.of(line, network) for name in (*brief.children, *brief.held) if (line := nodes[name].line)
+            name: Branch.of(line, network)
+            for name in (*agent_inputs.children, *agent_inputs.held)
+            if (line := nodes[name].line)
         }
-        above = [] if brief.tie and brief.tie.kind != "held" else path[:1]
+        above = [] if agent_inputs.tie and agent_inputs.tie.kind != "held" else path[:1]
         shunt_kvar = sum(branch.half_shunt_kvar for branch in (*above, *below.values()))
-        fixed_bid = np.zeros((brief.horizon.steps, 3, 4))
+        fixed_bid = np.zeros((agent_inputs.horizon.steps, 3, 4))
         fixed_bid[:, 1, 2], fixed_bid[:, 2, 1] = -shunt_kvar, shunt_kvar
-        for flow in brief.held.values():
+        for flow in agent_inputs.held.values():
             fixed_bid[:, :2, 3] += np.transpose([flow.power_kw, flow.reactive_kvar])
         return cls(
-            path[0] if brief.parent else None,
+            path[0] if agent_inputs.parent else None,
             sum(math.hypot(branch.resistance, branch.reactance) for branch in path),
             sum(branch.resistance for branch in path),
             (network.min_voltage_pu**2, network.max_voltage_pu**2),
@@ -82,16 +84,16 @@ def island_size_kw(inputs: IslandInputs) -> float:
     return _power_of_two(max(demand_kw.max(), supply_kw.max() / 4))
 
 
-def opening_price(brief: Brief) -> float:
+def opening_price(agent_inputs: AgentInputs) -> float:
     """The leading node's base price: the public tariff's size or, without one, a coarse first quote of its own."""
-    assert brief.tie
-    tariff = np.maximum(abs(brief.tie.buy_price), abs(brief.tie.sell_price))
+    assert agent_inputs.tie
+    tariff = np.maximum(abs(agent_inputs.tie.buy_price), abs(agent_inputs.tie.sell_price))
     public = max(float(tariff.mean()), float(tariff.max()) / 8)
-    if brief.tie.kind == "grid" and public > 1e-6:
+    if agent_inputs.tie.kind == "grid" and public > 1e-6:
         return public
     quote = 0.0
-    if brief.inputs:
-        island = brief.inputs.island
+    if agent_inputs.inputs:
+        island = agent_inputs.inputs.island
         shedding = [asset.shed_cost_per_kwh or 0 for asset in island.assets.values() if isinstance(asset, Consumer)]
         quote = max(dearest_energy_per_kwh(island), max(shedding, default=0) / 100)
     return _power_of_two(quote) or _power_of_two(public / 10) or 1.0

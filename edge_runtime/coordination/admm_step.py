@@ -1,4 +1,4 @@
-"""One node's share of the ADMM iteration.
+"""The ADMM step: one node's share of an iteration.
 
 Node and network must agree on five series: the island's active and reactive import, the squared voltage, and the
 line's active and reactive flow. Each has a target and a penalty. The node answers the target within its own limits;
@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_runtime.coordination.branch_flow import evaluate
 from edge_runtime.coordination.limits import LineLimits
-from edge_runtime.coordination.line import evaluate
+from edge_runtime.coordination.node_network import NodeNetwork, Scale
 from edge_runtime.coordination.outcome import WarmStart
-from edge_runtime.coordination.place import Place, Scale
-from edge_runtime.coordination.stiffness import FLOW, IMPORT, LINE, VOLTAGE, Stiffness
+from edge_runtime.coordination.penalty import FLOW, IMPORT, LINE, VOLTAGE, AdmmPenalty
 from edge_runtime.series.horizon import Array, Horizon
 
 _DEAREST_REAL_PRICE = 20
@@ -31,8 +31,8 @@ class Residuals:
     unsettled_kw: float  # the island's largest gap
 
 
-class Consensus:
-    def __init__(self, place: Place, scale: Scale, opening: Array, guess_kw: Array | None) -> None:
+class AdmmStep:
+    def __init__(self, place: NodeNetwork, scale: Scale, opening: Array, guess_kw: Array | None) -> None:
         """`guess_kw` is a first guess at the island's import; a node with no assets has none."""
         self._place, self._scale, self._opening, self._guess_kw = place, scale, opening, guess_kw
         self.limits = LineLimits(place, place.branch, len(opening)) if place.branch else None
@@ -44,7 +44,7 @@ class Consensus:
 
     def start_cold(self) -> None:
         steps, branch = len(self._opening), self._place.branch
-        self.stiffness = Stiffness(self._scale, branch.rating_kva if branch else np.inf, steps)
+        self.stiffness = AdmmPenalty(self._scale, branch.rating_kva if branch else np.inf, steps)
         self.agreed, self.force = np.zeros((2, 5, steps))  # the network's side: its values, and their prices
         self.agreed[VOLTAGE], self.force[0] = 1, -self._opening / self._scale.base_price
         if self._guess_kw is not None:

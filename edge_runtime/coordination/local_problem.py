@@ -1,13 +1,13 @@
-"""The island within a node: turns the negotiation's targets and orders into calls on its dispatcher."""
+"""A node's local problem: turns the negotiation's targets and orders into calls on its island's dispatcher."""
 
 import numpy as np
 
 from edge_runtime.config.assets import Load
-from edge_runtime.coordination.consensus import Consensus
-from edge_runtime.coordination.place import Scale
-from edge_runtime.coordination.stiffness import IMPORT
-from edge_runtime.coordination.supply import Supply, binding_curve, choosing_curve
-from edge_runtime.coordination.turn import Standing, Turn
+from edge_runtime.coordination.admm_step import AdmmStep
+from edge_runtime.coordination.commitment_search import CommitmentSearch, Standing
+from edge_runtime.coordination.import_price_curve import ImportPriceCurve, binding_curve, choosing_curve
+from edge_runtime.coordination.node_network import Scale
+from edge_runtime.coordination.penalty import IMPORT
 from edge_runtime.dispatch.dispatcher import Dispatcher
 from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.dispatch.schedule import Schedule
@@ -26,26 +26,28 @@ def net_load_kw(inputs: IslandInputs) -> Array:
     return sum((inputs.forecast_kw[name] * sign for name, sign in signs.items()), np.zeros(inputs.horizon.steps))
 
 
-class Islander:
-    def __init__(self, inputs: IslandInputs, scale: Scale, consensus: Consensus) -> None:
-        self._scale, self._consensus = scale, consensus
+class LocalProblem:
+    def __init__(self, inputs: IslandInputs, scale: Scale, admm_step: AdmmStep) -> None:
+        self._scale, self._admm_step = scale, admm_step
         self._dispatcher = Dispatcher(inputs, scale.own_kw, scale.base_price)
         self.wants_revision, self.revise = self._dispatcher.wants_revision, self._dispatcher.revise
-        self._turn: Turn | None = None
+        self._turn: CommitmentSearch | None = None
 
     def respond(self, unsettled_kw: float) -> Array:
-        wanted, consensus = _SHARE_OF_RESIDUAL * unsettled_kw / self._scale.own_kw, self._consensus
+        wanted, admm_step = _SHARE_OF_RESIDUAL * unsettled_kw / self._scale.own_kw, self._admm_step
         # In a long run it tightens anyway, or its errors could keep up the very residual that allows them.
-        allowed = _SOLVER_TOLERANCES[consensus.stiffness.rounds // _ROUNDS_A_TOLERANCE :]
+        allowed = _SOLVER_TOLERANCES[admm_step.stiffness.rounds // _ROUNDS_A_TOLERANCE :]
         tolerance = next((step for step in allowed if step <= wanted), _SOLVER_TOLERANCES[-1])
-        penalty = consensus.stiffness.penalty[IMPORT] * self._scale.base_price
-        return self._dispatcher.step.respond(consensus.target[IMPORT], penalty, consensus.level, tolerance)
+        penalty = admm_step.stiffness.penalty[IMPORT] * self._scale.base_price
+        return self._dispatcher.step.respond(admm_step.target[IMPORT], penalty, admm_step.level, tolerance)
 
-    def choose(self, supply: Supply, resistance: float, rivals: int) -> None:
-        scale, consensus = self._scale, self._consensus
+    def choose(self, supply: ImportPriceCurve, resistance: float, rivals: int) -> None:
+        scale, admm_step = self._scale, self._admm_step
         curve = choosing_curve(supply, self._imports, self._price, scale, resistance, rivals)
-        worth_it = _WORTH_A_TRY * scale.own_kw * scale.base_price * float(np.minimum(consensus.level, 1).sum())
-        self._turn = Turn(self._dispatcher, curve, self._standing(), worth_it, _PRICE_DRIFT * scale.base_price)
+        worth_it = _WORTH_A_TRY * scale.own_kw * scale.base_price * float(np.minimum(admm_step.level, 1).sum())
+        self._turn = CommitmentSearch(
+            self._dispatcher, curve, self._standing(), worth_it, _PRICE_DRIFT * scale.base_price
+        )
 
     def wants_retry(self) -> bool:
         return self._turn is not None and self._turn.wants_retry(self._standing())
@@ -58,8 +60,8 @@ class Islander:
         self._turn = None
 
     def schedule(self) -> Schedule:
-        agreed = self._consensus.agreed[IMPORT].ravel()
-        curve = binding_curve(agreed, self._imports, self._price, self._consensus.level, self._scale)
+        agreed = self._admm_step.agreed[IMPORT].ravel()
+        curve = binding_curve(agreed, self._imports, self._price, self._admm_step.level, self._scale)
         return self._dispatcher.schedule(curve)
 
     def _standing(self) -> Standing:
@@ -67,8 +69,8 @@ class Islander:
 
     @property
     def _price(self) -> Array:
-        return -self._consensus.answer[:, :2].T.ravel()
+        return -self._admm_step.answer[:, :2].T.ravel()
 
     @property
     def _imports(self) -> Array:
-        return self._consensus.local[IMPORT].flatten()
+        return self._admm_step.local[IMPORT].flatten()

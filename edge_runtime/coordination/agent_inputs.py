@@ -1,4 +1,4 @@
-"""All that one agent is told: the public cluster, its place in this run, and its own island."""
+"""An agent's inputs: the public cluster, its place in this run, and its own island."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -42,7 +42,7 @@ class Tie:
 
 
 @dataclass(frozen=True)
-class Brief:
+class AgentInputs:
     """A child of the cluster's tree that is in neither `children` nor `held` is beyond a tripped cable."""
 
     cluster: Cluster

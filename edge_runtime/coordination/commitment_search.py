@@ -1,4 +1,4 @@
-"""An island's turn at choosing which engines run: try, see what prices do, learn, and keep the best.
+"""The search for one island's engine commitment: try a choice, learn how prices move, and keep the best.
 
 No island tells its cost, but prices are the slope of the others' cost. That cost is convex, so the price after a
 change, times the change in import, is the most that it cost them. Where the price only drifted, the mean is nearer.
@@ -27,7 +27,7 @@ class Standing:
     price: Array
 
 
-class Turn:
+class CommitmentSearch:
     def __init__(self, dispatcher: Dispatcher, curve: Pieces, before: Standing, worth_it: float, drift: float) -> None:
         """`worth_it` is the least gain to try for. A price that moves by more than `drift` has jumped."""
         self._drift = drift

@@ -10,7 +10,7 @@ import numpy as np
 
 from edge_runtime.dispatch.commitment import Choices
 from edge_runtime.dispatch.dispatcher import Dispatcher
-from edge_runtime.dispatch.exact import Budget, Pieces
+from edge_runtime.dispatch.highs_solve import Budget, Pieces
 from edge_runtime.series.horizon import Array
 
 _TRIES = 4

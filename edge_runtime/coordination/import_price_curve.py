@@ -10,7 +10,7 @@ import numpy as np
 from edge_runtime.coordination.clearing import Clearing
 from edge_runtime.coordination.messages import pack, unpack
 from edge_runtime.coordination.node_network import Scale
-from edge_runtime.dispatch.exact import Pieces
+from edge_runtime.dispatch.highs_solve import Pieces
 from edge_runtime.dispatch.penalties import SHORTAGE_CAP
 from edge_runtime.series.horizon import Array
 

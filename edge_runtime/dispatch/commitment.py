@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_runtime.dispatch.exact import Pieces, solve_exactly
+from edge_runtime.dispatch.highs_solve import Pieces, solve_exactly
 from edge_runtime.dispatch.island_model import IslandModel
 from edge_runtime.dispatch.problem import Index, Problem
 from edge_runtime.series.horizon import Array

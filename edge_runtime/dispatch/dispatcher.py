@@ -4,10 +4,10 @@ import numpy as np
 
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.commitment import Choices, choose, cost_with
-from edge_runtime.dispatch.exact import Pieces, solve_exactly
+from edge_runtime.dispatch.highs_solve import Pieces, solve_exactly
 from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.dispatch.island_model import build_model, read_schedule
-from edge_runtime.dispatch.local_step import LocalStep
+from edge_runtime.dispatch.osqp_solve import LocalStep
 from edge_runtime.dispatch.problem import SolverFailure
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array

@@ -37,7 +37,7 @@ class AssetState:
 
 
 @dataclass(frozen=True)
-class Duty:
+class EnergyOwed:
     """The energy that a flexible load is still owed in one window, and each step's share in that window."""
 
     energy_kwh: float
@@ -82,7 +82,7 @@ class IslandInputs:
             return np.full(self.horizon.steps, np.nan)
         return np.where(self.in_service(name), state.held_kw, np.nan)
 
-    def duties(self, name: str) -> list[Duty]:
+    def duties(self, name: str) -> list[EnergyOwed]:
         """A window that reaches outside the horizon is owed its energy in proportion to the time inside."""
         load, horizon = self.island.assets[name], self.horizon
         assert isinstance(load, FlexibleLoad)
@@ -93,5 +93,5 @@ class IslandInputs:
                 owed_kwh, opens = max(owed_kwh - delivered_kwh, 0), horizon.start
             share = share_of_steps((opens, closes), horizon)
             if share.any():
-                duties.append(Duty(owed_kwh * float(share.sum()) * (horizon.step / (closes - opens)), share))
+                duties.append(EnergyOwed(owed_kwh * float(share.sum()) * (horizon.step / (closes - opens)), share))
         return duties

@@ -17,8 +17,8 @@ from edge_runtime.dispatch.model import Expr, Model, Slack
 from edge_runtime.dispatch.part import Context, Part, StorePart
 from edge_runtime.dispatch.penalties import Penalties
 from edge_runtime.dispatch.problem import Index, Problem
+from edge_runtime.dispatch.reserve import add_security
 from edge_runtime.dispatch.schedule import Concession, Schedule
-from edge_runtime.dispatch.security import add_security
 from edge_runtime.series.horizon import Array
 
 

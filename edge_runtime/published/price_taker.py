@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.commitment import choose
-from edge_runtime.dispatch.exact import Pieces, solve_exactly
+from edge_runtime.dispatch.highs_solve import Pieces, solve_exactly
 from edge_runtime.dispatch.island_model import IslandModel, read_schedule
 from edge_runtime.dispatch.problem import Problem, SolverFailure
 from edge_runtime.dispatch.schedule import Schedule

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from edge_runtime.coordination import leader
-from edge_runtime.dispatch import dispatcher, exact
+from edge_runtime.dispatch import dispatcher, highs_solve
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.costing import cost_asset
 from edge_runtime.dispatch.schedule import Concession, Schedule
@@ -127,12 +127,12 @@ def test_osqp_is_set_up_afresh_once_and_then_the_run_fails_clearly(monkeypatch, 
 
 
 def test_a_milp_that_runs_out_of_time_falls_back_to_running_the_engines(monkeypatch):
-    run = exact._run
+    run = highs_solve._run
 
     def out_of_time(problem, integer, **options):
         return None if integer and not options else run(problem, integer, **options)
 
-    monkeypatch.setattr(exact, "_run", out_of_time)
+    monkeypatch.setattr(highs_solve, "_run", out_of_time)
     node, _ = plan_island({"town": load(50), "engine": diesel(100, min_kw=10, start_cost=5)}, buy=0.1)
     assert node.assets["engine"].power_kw == pytest.approx([10] * 4, abs=0.01)
 

@@ -15,7 +15,7 @@ from edge_runtime.series.horizon import Array
 
 
 @dataclass(frozen=True)
-class _Orders:
+class _Fixed:
     """What is settled before the optimiser starts. An outage or a hold overrules minimum times and ramps."""
 
     on: Mask
@@ -66,7 +66,7 @@ def _steps(hours: float, step_hours: float) -> int:
     return max(math.ceil(hours / step_hours - 1e-9), 0)
 
 
-def _orders(inputs: IslandInputs, name: str, engine: Engine) -> _Orders:
+def _orders(inputs: IslandInputs, name: str, engine: Engine) -> _Fixed:
     state, step_hours, step = inputs.state(name), inputs.horizon.step_hours, np.arange(inputs.horizon.steps)
     low_kw, high_kw, held_kw = engine.min_kw, engine.max_kw, inputs.held_kw(name)
     if state.authority is Authority.START_STOP:
@@ -88,10 +88,10 @@ def _orders(inputs: IslandInputs, name: str, engine: Engine) -> _Orders:
         resting = np.convolve(stopped, np.ones(max(_steps(engine.min_down_hours, step_hours), 1)))[: len(step)] > 0
         on = on | ~(off | resting)
     held_kw = np.clip(np.where(held_kw > 0, held_kw, np.nan), low_kw, high_kw)
-    return _Orders(on, off, overruled, np.fmax(held_kw, low_kw), np.fmin(held_kw, high_kw))
+    return _Fixed(on, off, overruled, np.fmax(held_kw, low_kw), np.fmin(held_kw, high_kw))
 
 
-def _add_starts(model: Model, engine: Engine, state: AssetState, orders: _Orders, running: Expr) -> Expr:
+def _add_starts(model: Model, engine: Engine, state: AssetState, orders: _Fixed, running: Expr) -> Expr:
     started = model.switch(0, 1, engine.max_kw)
     stopped = started - running.change(since=bool(state.running))
     model.require(stopped, low=0)
@@ -112,7 +112,7 @@ def _recent(events: Expr, steps: int, unless: Mask) -> Expr:
 
 
 def _add_ramps(
-    model: Model, engine: Engine, state: AssetState, orders: _Orders, power: Expr, switches: tuple[Expr, Expr] | None
+    model: Model, engine: Engine, state: AssetState, orders: _Fixed, power: Expr, switches: tuple[Expr, Expr] | None
 ) -> None:
     ramp_kw = engine.ramp_kw_per_hour * model.step_hours
     applies = ~orders.overruled

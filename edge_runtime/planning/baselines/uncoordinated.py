@@ -9,7 +9,7 @@ from edge_runtime.config.assets import Load
 from edge_runtime.config.cluster import SettlementRule
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.node_network import opening_price
-from edge_runtime.dispatch.exact import Pieces
+from edge_runtime.dispatch.highs_solve import Pieces
 from edge_runtime.dispatch.island_model import build_model
 from edge_runtime.dispatch.penalties import SHORTAGE_CAP, dearest_energy_per_kwh
 from edge_runtime.dispatch.schedule import Schedule

@@ -1,4 +1,4 @@
-"""What an island holds back: spinning reserve, grid-forming capacity, and enough to ride through a cable trip."""
+"""Reserves that an island holds: spinning reserve, grid-forming capacity, and enough to ride through a cable trip."""
 
 import math
 

@@ -15,13 +15,13 @@ from pathlib import Path
 
 import msgspec
 
-from edge_runtime.bench.measure import Figures, measure, rounds_of_script
 from edge_runtime.cli import options
 from edge_runtime.config.folder import load_folder
 from edge_runtime.coordination.agent_inputs import AgentInputs
-from edge_runtime.planning.in_process import briefs_for
-from edge_runtime.planning.plan_text import table
-from edge_runtime.planning.variations import grown
+from edge_runtime.study.bench import BenchFigures, measure, rounds_of_script
+from edge_runtime.whole_cluster.in_process import briefs_for
+from edge_runtime.whole_cluster.plan_text import table
+from edge_runtime.whole_cluster.variations import grown
 from skerry.bundled import bundled
 from skerry.errors import InputError
 from skerry.progress import progress
@@ -63,7 +63,7 @@ def _clusters(args: argparse.Namespace) -> Iterator[tuple[list[AgentInputs], Pat
             yield sized, path
 
 
-def _text(figures: list[Figures], delay_ms: float) -> str:
+def _text(figures: list[BenchFigures], delay_ms: float) -> str:
     rows = {
         "islands": [f"{f.islands}" for f in figures],
         "rounds, cold": [f"{f.rounds}" for f in figures],

@@ -25,8 +25,8 @@ import msgspec
 from edge_runtime.cli import options
 from edge_runtime.cli.simulate import within
 from edge_runtime.config.folder import load_folder
-from edge_runtime.planning.cluster_plan import assemble
 from edge_runtime.series.horizon import Horizon
+from edge_runtime.whole_cluster.cluster_plan import assemble
 from simulators.bench import Bench
 from simulators.demo import report
 from simulators.demo.cluster import Lockstep, running_cluster

@@ -17,9 +17,9 @@ from edge_runtime.cli import options
 from edge_runtime.config.advice import advice
 from edge_runtime.config.folder import load_folder
 from edge_runtime.coordination.messages import Envelope
-from edge_runtime.planning.in_process import briefs_for
-from edge_runtime.planning.plan_text import plan_text
-from edge_runtime.planning.strategies import STRATEGIES, plan_with
+from edge_runtime.whole_cluster.in_process import briefs_for
+from edge_runtime.whole_cluster.plan_text import plan_text
+from edge_runtime.whole_cluster.strategies import STRATEGIES, plan_with
 from skerry.progress import progress
 
 

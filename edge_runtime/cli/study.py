@@ -15,12 +15,12 @@ from pathlib import Path
 
 from edge_runtime.cli.options import day, horizon_of
 from edge_runtime.config.folder import load_folder
-from edge_runtime.planning.in_process import briefs_for
 from edge_runtime.study.experiments import LEFT_OUT, QUICK, Design, run_study
 from edge_runtime.study.findings import findings
 from edge_runtime.study.report import render
 from edge_runtime.study.tables import tables_of
 from edge_runtime.study.trial import Trial
+from edge_runtime.whole_cluster.in_process import briefs_for
 from skerry.bundled import bundled
 from skerry.errors import InputError, SkerryError
 

@@ -102,7 +102,7 @@ class Abort(_Message, frozen=True, tag=7):
     reason: Annotated[str, Meta(max_length=1000)]
 
 
-# The published method (edge_runtime.published) has sweeps of its own.
+# The published method (edge_runtime.paper_method) has sweeps of its own.
 
 
 class Extent(_Message, frozen=True, tag=16):

@@ -10,7 +10,7 @@ from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.site_file import SiteFile
 from edge_runtime.deploy import mosquitto
 from edge_runtime.deploy.allotment import copy_together, default_hosts, files_of, series_of
-from edge_runtime.deploy.certificates import Authority, identity
+from edge_runtime.deploy.certificates import CertificateAuthority, identity
 from edge_runtime.deploy.mosquitto import Address, Hosted
 from edge_runtime.deploy.site_text import site_text
 from gateways.catalog import USER_FOLDER
@@ -92,7 +92,7 @@ def _to_pack(folder: ClusterFolder, island: str) -> list[Path]:
 def _write_security(
     cluster: Cluster, out: Path, hosted: Hosted, shared: Address | None, bridged: Mapping[str, Address]
 ) -> None:
-    authority = Authority.at(out / "authority", cluster.name)
+    authority = CertificateAuthority.at(out / "authority", cluster.name)
     for island in hosted:
         authority.issue(out / "controllers" / island / "skerry" / "tls", "island", identity(island))
         authority.issue(out / "scada" / island, "scada", identity(island, "scada"))

@@ -34,12 +34,12 @@ def identity(name: str, role: str = "") -> str:
 
 
 @dataclass(frozen=True)
-class Authority:
+class CertificateAuthority:
     certificate: x509.Certificate
     key: ec.EllipticCurvePrivateKey
 
     @classmethod
-    def at(cls, folder: Path, cluster: str) -> "Authority":
+    def at(cls, folder: Path, cluster: str) -> "CertificateAuthority":
         """The one in `folder`; it is made the first time."""
         certificate_file, key_file = folder / "ca.crt", folder / "ca.key"
         if certificate_file.exists() or key_file.exists():

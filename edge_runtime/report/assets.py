@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from edge_runtime.report.charts import Series
+from edge_runtime.report.charts import Trace
 
 # In the order of stacking, outward from zero.
 _COLOURS = {
@@ -35,7 +35,7 @@ def power_stack(
     power_kw: Mapping[str, Sequence[float | None]],
     import_kw: Sequence[float | None] | None,
     exchange: str = "import / export",
-) -> list[Series]:
+) -> list[Trace]:
     """What feeds the island lies above zero, and what draws from it below."""
-    stack = [Series(name, power_kw[name], "area", colour) for name, colour in colours(kinds).items()]
-    return stack if import_kw is None else [*stack, Series(exchange, import_kw, "area", "blue")]
+    stack = [Trace(name, power_kw[name], "area", colour) for name, colour in colours(kinds).items()]
+    return stack if import_kw is None else [*stack, Trace(exchange, import_kw, "area", "blue")]

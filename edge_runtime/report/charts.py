@@ -11,7 +11,7 @@ from itertools import groupby
 from typing import Literal
 
 from edge_runtime.report.html import Content, Html, number, price, tag
-from edge_runtime.report.scales import Scale, scale_for
+from edge_runtime.report.scales import Axis, scale_for
 
 PALETTE = ("blue", "orange", "green", "purple", "red", "teal", "yellow", "pink", "brown", "grey")  # and "ink"
 _MOST_TOOLTIPS = 300
@@ -20,7 +20,7 @@ Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Series:
+class Trace:
     """Areas and bars stack, upward and downward from zero. In time, a line or a dot marks each step's end."""
 
     name: str
@@ -40,14 +40,14 @@ def time_chart(
     unit: str,
     starts: Sequence[datetime],
     step_minutes: float,
-    series: Sequence[Series],
+    series: Sequence[Trace],
     *,
     include: Iterable[float] = (0,),
     now: datetime | None = None,
 ) -> Html:
     """One value for each of `starts`, which are equal steps in local time. The y axis reaches all of `include`."""
     series, count = _coloured(series), len(starts)
-    x = Scale(0, max(count, 1), _time_ticks(starts, step_minutes))
+    x = Axis(0, max(count, 1), _time_ticks(starts, step_minutes))
     y = scale_for([*include, *extent(series)])
     shapes = [_stacked(one, bands, x, y) for one, bands in _stack(series, count)]
     for one in series:
@@ -67,7 +67,7 @@ def xy_chart(
     unit: str,
     x_label: str,
     xs: Sequence[float],
-    series: Sequence[Series],
+    series: Sequence[Trace],
     *,
     log: bool = False,
     log_x: bool = False,
@@ -83,7 +83,7 @@ def xy_chart(
     return _figure(title, unit, series, _plot(title, x, y, shapes), tag("div.x-label", x_label))
 
 
-def bar_chart(title: str, unit: str, labels: Sequence[str], series: Sequence[Series], *, log: bool = False) -> Html:
+def bar_chart(title: str, unit: str, labels: Sequence[str], series: Sequence[Trace], *, log: bool = False) -> Html:
     """Horizontal bars with their values: for each label, one of each series."""
     series = _coloured(series)
     x = scale_for([0, *(value for one in series for value in one.values)], log=log)
@@ -99,7 +99,7 @@ def bar_chart(title: str, unit: str, labels: Sequence[str], series: Sequence[Ser
     return _figure(title, unit + ", log scale" * log, keys, tag("div.bars", rows))
 
 
-def extent(series: Sequence[Series]) -> list[float]:
+def extent(series: Sequence[Trace]) -> list[float]:
     """The lowest and highest that a time chart of these would reach. As `include`, it gives two charts one scale."""
     count = max((len(one.values) for one in series), default=0)
     reached = [edge for _, bands in _stack(series, count) for band in bands for edge in band]
@@ -113,11 +113,11 @@ def _finite(value: float | None) -> bool:
     return value is not None and abs(value) < float("inf")
 
 
-def _coloured(series: Sequence[Series]) -> list[Series]:
+def _coloured(series: Sequence[Trace]) -> list[Trace]:
     return [replace(one, colour=one.colour or PALETTE[i % len(PALETTE)]) for i, one in enumerate(series)]
 
 
-def _stack(series: Sequence[Series], count: int) -> Iterator[tuple[Series, list[Point]]]:
+def _stack(series: Sequence[Trace], count: int) -> Iterator[tuple[Trace, list[Point]]]:
     """Each series that stacks, with where its band begins and ends in each step."""
     above, below = [0.0] * count, [0.0] * count
     for one in (one for one in series if one.stacks):
@@ -130,7 +130,7 @@ def _stack(series: Sequence[Series], count: int) -> Iterator[tuple[Series, list[
         yield one, bands
 
 
-def _stacked(one: Series, bands: list[Point], x: Scale, y: Scale) -> Html:
+def _stacked(one: Trace, bands: list[Point], x: Axis, y: Axis) -> Html:
     """Steps that look alike are drawn as one block."""
     gap, path = 0.12 if one.style == "bar" else 0.0, []
     heights = [(y.percent(near), y.percent(far)) for near, far in bands]
@@ -143,7 +143,7 @@ def _stacked(one: Series, bands: list[Point], x: Scale, y: Scale) -> Html:
     return tag(f"path.area.{one.colour}", d="".join(path))
 
 
-def _trace(one: Series, points: Sequence[tuple[float, float | None]], x: Scale, y: Scale) -> Html:
+def _trace(one: Trace, points: Sequence[tuple[float, float | None]], x: Axis, y: Axis) -> Html:
     path = []
     for shown, run in groupby(points, lambda point: x.shows(point[0]) and y.shows(point[1])):
         places = [f"{x.percent(at):g} {100 - y.percent(value or 0):g}" for at, value in run] if shown else []
@@ -167,7 +167,7 @@ def _time_ticks(starts: Sequence[datetime], step_minutes: float) -> list[tuple[f
     return [(index, f"{edge:%H:%M}") for index, edge in edges if not edge.minute and not edge.hour % every]
 
 
-def _tooltips(starts: Sequence[datetime], series: Sequence[Series], unit: str, x: Scale) -> Iterator[Html]:
+def _tooltips(starts: Sequence[datetime], series: Sequence[Trace], unit: str, x: Axis) -> Iterator[Html]:
     word = price if unit.endswith("/kWh") else number
     for index, start in enumerate(starts):
         known = [(one.name, one.values[index]) for one in series if _finite(one.values[index])]
@@ -175,7 +175,7 @@ def _tooltips(starts: Sequence[datetime], series: Sequence[Series], unit: str, x
         yield tag("rect.step", tag("title", text), x=f"{x.percent(index)}%", width=f"{x.percent(1)}%", height="100%")
 
 
-def _plot(title: str, x: Scale, y: Scale, shapes: Content, over: Content = None) -> Html:
+def _plot(title: str, x: Axis, y: Axis, shapes: Content, over: Content = None) -> Html:
     axes = []
     for value, label in y.ticks:
         at = f"{100 - y.percent(value):g}%"
@@ -188,8 +188,8 @@ def _plot(title: str, x: Scale, y: Scale, shapes: Content, over: Content = None)
     return tag("div.plot", tag("svg", axes, drawing, over, role="img", aria_label=title))
 
 
-def _figure(title: str, unit: str, series: Sequence[Series], *body: Content) -> Html:
-    def key(one: Series) -> Html:
+def _figure(title: str, unit: str, series: Sequence[Trace], *body: Content) -> Html:
+    def key(one: Trace) -> Html:
         shape = "dashed" if one.dashed else "solid" if one.style in ("line", "step") else one.style
         return tag("li", tag(f"i.{shape}.{one.colour}"), one.name)
 

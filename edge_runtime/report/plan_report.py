@@ -6,11 +6,11 @@ from datetime import datetime
 import numpy as np
 
 from edge_runtime.coordination.outcome import NodePlan
-from edge_runtime.planning.cluster_plan import Plan
-from edge_runtime.planning.settlement import Settlement
 from edge_runtime.report.assets import colours, power_stack
-from edge_runtime.report.charts import Series, bar_chart, time_chart
+from edge_runtime.report.charts import Trace, bar_chart, time_chart
 from edge_runtime.report.html import Content, Html, columns, document, note, number, section, table, tag, tile, tiles
+from edge_runtime.whole_cluster.cluster_plan import Plan
+from edge_runtime.whole_cluster.settlement import Settlement
 
 _MOST_LINES = 8  # beyond this a chart shows the nodes' range, and islands are folded away
 _MOST_TRADES = 20
@@ -89,7 +89,7 @@ class _Report:
         money = [f"{heading} {currency}" for heading in ("Own cost", "Pays", "Total")]
         trades = sorted(settlement.trades, key=lambda trade: -trade.energy_kwh)[:_MOST_TRADES]
         title = "Trades" if len(trades) == len(settlement.trades) else f"The {len(trades)} largest trades"
-        labels, energy = [f"{t.seller} → {t.buyer}" for t in trades], Series("", [t.energy_kwh for t in trades])
+        labels, energy = [f"{t.seller} → {t.buyer}" for t in trades], Trace("", [t.energy_kwh for t in trades])
         terms = note(
             f"Settled at {'nodal prices' if settlement.rule == 'nodal' else 'the fixed price'}. ",
             f"The grid's bill is {number(settlement.grid_bill, currency)}, ",
@@ -102,14 +102,14 @@ class _Report:
         kinds = {asset_name: asset.kind for asset_name, asset in node.assets.items()}
         power = power_stack(kinds, {key: asset.power_kw for key, asset in node.assets.items()}, node.import_kw)
         charge = [
-            Series(key, [100 * share for share in soc], "line", colour)
+            Trace(key, [100 * share for share in soc], "line", colour)
             for key, colour in colours(kinds).items()
             if (soc := node.assets[key].soc)
         ]
-        parts = [Series(p, getattr(node.price_parts, p), "area", colour) for p, colour in _PRICE_PARTS.items()]
+        parts = [Trace(p, getattr(node.price_parts, p), "area", colour) for p, colour in _PRICE_PARTS.items()]
         body = columns(
             self._chart("Power", "kW", power),
-            self._chart("Price and its parts", self.price_unit, [*parts, Series("price", node.price, "step", "ink")]),
+            self._chart("Price and its parts", self.price_unit, [*parts, Trace("price", node.price, "step", "ink")]),
             self._chart("Charge", "%", charge, (0, 100)) if charge else None,
             self._asset_table(node),
         )
@@ -130,12 +130,12 @@ class _Report:
     def _energies_kwh(self, power_kw: Sequence[float]) -> tuple[float, float]:
         return sum(max(kw, 0) for kw in power_kw) * self.hours, sum(max(-kw, 0) for kw in power_kw) * self.hours
 
-    def _chart(self, title: str, unit: str, series: Sequence[Series], include: Sequence[float] = (0,)) -> Html:
+    def _chart(self, title: str, unit: str, series: Sequence[Trace], include: Sequence[float] = (0,)) -> Html:
         return time_chart(title, unit, self.starts, self.plan.step_minutes, series, include=include)
 
 
-def _by_node(values: dict[str, list[float]]) -> list[Series]:
+def _by_node(values: dict[str, list[float]]) -> list[Trace]:
     if len(values) > _MOST_LINES:
         shares = {"highest": 1.0, "median": 0.5, "lowest": 0.0}
         values = {word: np.quantile(list(values.values()), share, axis=0).tolist() for word, share in shares.items()}
-    return [Series(name, row, "step") for name, row in values.items()]
+    return [Trace(name, row, "step") for name, row in values.items()]

@@ -10,7 +10,7 @@ _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
-class Scale:
+class Axis:
     low: float
     high: float
     ticks: list[tuple[float, str]]
@@ -25,14 +25,14 @@ class Scale:
         return round(100 * (value - self.low) / (self.high - self.low), 2)
 
 
-def scale_for(values: Iterable[float | None], *, log: bool = False, whole: bool = False) -> Scale:
+def scale_for(values: Iterable[float | None], *, log: bool = False, whole: bool = False) -> Axis:
     """With `whole`, ticks fall on whole numbers only."""
     known = [value for value in values if value is not None and math.isfinite(value) and (value > 0 or not log)]
     low, high = min(known, default=1.0 if log else 0.0), max(known, default=1.0)
     return _logarithmic(low, high) if log else _linear(low, high, whole)
 
 
-def _linear(low: float, high: float, whole: bool) -> Scale:
+def _linear(low: float, high: float, whole: bool) -> Axis:
     if high - low <= 1e-6 * max(abs(low), abs(high), 1):
         margin = 0.1 * abs(high) if abs(high) > 1e-4 else 1.0
         low, high = low - margin * (abs(low) > 1e-4), high + margin
@@ -44,12 +44,12 @@ def _linear(low: float, high: float, whole: bool) -> Scale:
     marks = [count * step for count in range(math.ceil(low / step - 0.5), math.floor(high / step + 0.5) + 1)]
     low, high = min(low, marks[0]), max(high, marks[-1])
     divisor, suffix = (1e6, "M") if step >= 1e6 else (1e3, "k") if step >= 1e4 else (1, "")
-    return Scale(low, high, [(m, number(m / divisor, digits=digits) + suffix * bool(m)) for m in marks])
+    return Axis(low, high, [(m, number(m / divisor, digits=digits) + suffix * bool(m)) for m in marks])
 
 
-def _logarithmic(low: float, high: float) -> Scale:
+def _logarithmic(low: float, high: float) -> Axis:
     first = math.floor(math.log10(low))
     last = max(math.ceil(math.log10(high)), first + 1)
     powers = range(last, first - 1, -math.ceil((last - first) / 6))
     ticks = [(10.0**p, f"{10.0**p:,g}" if -3 <= p <= 4 else f"10{str(p).translate(_SUPERSCRIPT)}") for p in powers]
-    return Scale(10.0**first, 10.0**last, ticks, log=True)
+    return Axis(10.0**first, 10.0**last, ticks, log=True)

@@ -5,7 +5,7 @@ import numpy as np
 
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import pack
-from edge_runtime.planning.cluster_plan import Plan
+from edge_runtime.whole_cluster.cluster_plan import Plan
 
 # Of the cost function, the operating state and the device limits.
 DISCLOSED = {

@@ -8,10 +8,10 @@ import numpy as np
 
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.outcome import WarmStart
-from edge_runtime.planning.strategies import STRATEGIES
-from edge_runtime.planning.variations import grown
-from edge_runtime.published.method import Method
+from edge_runtime.paper_method.method import Method
 from edge_runtime.study.trial import AS_PUBLISHED, METHODS, Trial, try_exact_sced, try_strategy
+from edge_runtime.whole_cluster.strategies import STRATEGIES
+from edge_runtime.whole_cluster.variations import grown
 
 VARIANTS = ("published, exact SCED", "published, two prices")
 STARTS = ("zero", "average", "historical")

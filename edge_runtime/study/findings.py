@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from edge_runtime.study import paper
 from edge_runtime.study.experiments import STARTS, Study
-from edge_runtime.study.tables import Table, kilobytes, mean_iterations, paper_t_tests, percent_over
+from edge_runtime.study.tables import ResultTable, kilobytes, mean_iterations, paper_t_tests, percent_over
 from edge_runtime.study.trial import AS_PUBLISHED, METHODS, Trial
 
 _NOISE_PERCENT = 0.05
@@ -19,12 +19,12 @@ class Finding(NamedTuple):
     why_not: str
 
 
-def findings(study: Study) -> Table:
+def findings(study: Study) -> ResultTable:
     rows = [
         [claim, {True: "yes", False: "no", None: "not tried"}[holds], measured, why_not if holds is False else ""]
         for claim, holds, measured, why_not in (*_of_cost(study), *_of_convergence(study))
     ]
-    return Table("findings", ("the_paper_says", "reproduces", "this_study_measures", "why_not"), rows, 4)
+    return ResultTable("findings", ("the_paper_says", "reproduces", "this_study_measures", "why_not"), rows, 4)
 
 
 def _by_method(figures: dict[str, str]) -> str:

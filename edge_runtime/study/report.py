@@ -17,7 +17,7 @@ from edge_runtime.report.html import (
 from edge_runtime.study import paper
 from edge_runtime.study.experiments import SPREAD, Study
 from edge_runtime.study.figures import Figures
-from edge_runtime.study.tables import OURS, PAPER, Cell, Table, percent_over
+from edge_runtime.study.tables import OURS, PAPER, Cell, ResultTable, percent_over
 
 _HEADINGS = {"traffic_kb": "Traffic kB", "t": "t", "p": "p", "rho": "rho"}
 _STRATEGIES = {
@@ -29,7 +29,7 @@ _STRATEGIES = {
 }
 
 
-def render(study: Study, tables: dict[str, Table]) -> str:
+def render(study: Study, tables: dict[str, ResultTable]) -> str:
     root, figures = study.agents_inputs[0], Figures(study)
     first, hidden = (
         root.horizon.starts[0],
@@ -96,7 +96,7 @@ def _headline(study: Study) -> Html:
     return tiles(map(one, _STRATEGIES))
 
 
-def _costs(tables: dict[str, Table], figures: Figures) -> Html:
+def _costs(tables: dict[str, ResultTable], figures: Figures) -> Html:
     rows = tables["island_costs"].rows
 
     def by_island(source: str) -> Content:
@@ -124,7 +124,7 @@ def _costs(tables: dict[str, Table], figures: Figures) -> Html:
     )
 
 
-def _convergence(study: Study, tables: dict[str, Table], figures: Figures) -> Content:
+def _convergence(study: Study, tables: dict[str, ResultTable], figures: Figures) -> Content:
     design = study.design
     return [
         section(
@@ -159,7 +159,7 @@ def _pairs(*rows: Content) -> Html:
     return tag("div", map(columns, rows), style="display: grid; gap: 18px")
 
 
-def _table(given: Table, without: str = "") -> Html:
+def _table(given: ResultTable, without: str = "") -> Html:
     """A column that is empty all the way down is left out."""
     kept = [index for index in range(len(given.headings)) if any(row[index] not in (None, "") for row in given.rows)]
     kept = [index for index in kept if given.headings[index] != without]

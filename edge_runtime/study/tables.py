@@ -10,12 +10,12 @@ from statistics import fmean
 import numpy as np
 from scipy import stats
 
-from edge_runtime.planning.baselines.appraisal import breaches
-from edge_runtime.planning.strategies import STRATEGIES
 from edge_runtime.study import paper
 from edge_runtime.study.disclosure import DISCLOSED, baseline_bytes
 from edge_runtime.study.experiments import STARTS, VARIANTS, Study
 from edge_runtime.study.trial import AS_PUBLISHED, METHODS, Trial
+from edge_runtime.whole_cluster.baselines.appraisal import breaches
+from edge_runtime.whole_cluster.strategies import STRATEGIES
 
 Cell = str | int | float | None
 OURS, PAPER = "this study", "the paper"
@@ -23,7 +23,7 @@ _SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """The first `text_columns` hold words. Headings end in their unit; money is in `currency`."""
 
     name: str
@@ -38,7 +38,7 @@ class Table:
         return text.getvalue()
 
 
-def tables_of(study: Study) -> dict[str, Table]:
+def tables_of(study: Study) -> dict[str, ResultTable]:
     makers = (costs, island_costs, disclosure, scenarios, t_tests, scaling, rhos, starts, residuals, schedules)
     return {table.name: table for table in (make(study) for make in makers)}
 
@@ -61,7 +61,7 @@ def paired_t_test(first: Sequence[float], second: Sequence[float]) -> tuple[floa
     return (difference, float(t), float(p)) if np.isfinite(t) else (difference, None, None)
 
 
-def costs(study: Study) -> Table:
+def costs(study: Study) -> ResultTable:
     currency, central, rows = study.agents_inputs[0].cluster.currency, study.day["central"].cost, []
     for name in (*STRATEGIES[:2], *VARIANTS, *STRATEGIES[2:]):
         trial = study.day[name]
@@ -74,10 +74,10 @@ def costs(study: Study) -> Table:
         over = percent_over(figures[-1], paper.COSTS["centralised"][-1])
         rows.append([PAPER, name, "not reported", "", "CNY", figures[-1], over])
     headings = ("source", "strategy", "network_limits", "remarks", "currency", "total_cost", "over_central_percent")
-    return Table("costs", headings, rows, 5)
+    return ResultTable("costs", headings, rows, 5)
 
 
-def island_costs(study: Study) -> Table:
+def island_costs(study: Study) -> ResultTable:
     """An island's cost is that of its plant, plus what it pays."""
     rows: list[Sequence[Cell]] = []
     for name in STRATEGIES:
@@ -87,7 +87,7 @@ def island_costs(study: Study) -> Table:
             rows.append([OURS, name, "(network)", plan.currency, -plan.settlement.network_surplus])
     for name, figures in paper.COSTS.items():
         rows += [[PAPER, name, f"island {number}", "CNY", cost] for number, cost in enumerate(figures[:-1], 1)]
-    return Table("island_costs", ("source", "strategy", "island", "currency", "cost"), rows, 4)
+    return ResultTable("island_costs", ("source", "strategy", "island", "currency", "cost"), rows, 4)
 
 
 def kilobytes(study: Study, strategy: str) -> float | None:
@@ -97,16 +97,16 @@ def kilobytes(study: Study, strategy: str) -> float | None:
     return (trial.payload_bytes if strategy in METHODS else baseline_bytes(study.agents_inputs, trial.plan)) / 1000
 
 
-def disclosure(study: Study) -> Table:
+def disclosure(study: Study) -> ResultTable:
     rows: list[Sequence[Cell]] = [
         [OURS, name, *DISCLOSED[name], kilobytes(study, name), study.day[name].hops or None] for name in STRATEGIES
     ]
     rows += [[PAPER, name, *said, None] for name, said in paper.DISCLOSURE.items()]
     headings = ("source", "strategy", "cost_function", "operating_state", "device_limits", "traffic_kb", "hops")
-    return Table("disclosure", headings, rows, 5)
+    return ResultTable("disclosure", headings, rows, 5)
 
 
-def scenarios(study: Study) -> Table:
+def scenarios(study: Study) -> ResultTable:
     count, rows = max(study.design.scenarios, 4), []
     for name, trials in study.scenarios.items():
         totals, broken = [trial.cost for trial in trials], sum(trial.breaks_limits for trial in trials)
@@ -115,10 +115,12 @@ def scenarios(study: Study) -> Table:
     for name, figures in paper.SCENARIO_COSTS.items():
         rows.append([PAPER, name, "CNY", *figures, *[None] * (count - 4), fmean(figures), None])
     numbered = (f"scenario_{number + 1}" for number in range(count))
-    return Table("scenarios", ("source", "strategy", "currency", *numbered, "mean", "plans_beyond_limits"), rows, 3)
+    return ResultTable(
+        "scenarios", ("source", "strategy", "currency", *numbered, "mean", "plans_beyond_limits"), rows, 3
+    )
 
 
-def t_tests(study: Study) -> Table:
+def t_tests(study: Study) -> ResultTable:
     def row(source: str, one: str, other: str, result: tuple[float, float | None, float | None]) -> Sequence[Cell]:
         return [source, one, other, "yes" if result[2] is not None and result[2] < _SIGNIFICANCE else "no", *result]
 
@@ -132,7 +134,9 @@ def t_tests(study: Study) -> Table:
     ]
     rows += [row(PAPER, "its method", other, printed) for other, printed in paper.T_TESTS.items()]
     rows += [row("worked out from the paper's Table 5", "its method", o, t) for o, t in paper_t_tests().items()]
-    return Table("t_tests", ("source", "strategy", "against", "significant", "mean_difference", "t", "p"), rows, 4)
+    return ResultTable(
+        "t_tests", ("source", "strategy", "against", "significant", "mean_difference", "t", "p"), rows, 4
+    )
 
 
 def paper_t_tests() -> dict[str, tuple[float, float | None, float | None]]:
@@ -144,7 +148,7 @@ def mean_iterations(study: Study, method: str, size: int) -> float | None:
     return mean_of([trial.iterations for trial in study.sizes[method, size]])
 
 
-def scaling(study: Study) -> Table:
+def scaling(study: Study) -> ResultTable:
     rows: list[Sequence[Cell]] = []
     for method, size in sorted(study.sizes):
         trials = study.sizes[method, size]
@@ -162,7 +166,7 @@ def scaling(study: Study) -> Table:
     for size, (count, took_s) in paper.SCALING.items():
         rows.append([PAPER, "its method", "", "", size, count, None, None, None, took_s, took_s / count, None])
     counted = ("islands", "iterations", "fewest", "most", "hops", "seconds", "seconds_each", "over_admm_percent")
-    return Table("scaling", ("source", "strategy", "converged", "beyond_limits", *counted), rows, 4)
+    return ResultTable("scaling", ("source", "strategy", "converged", "beyond_limits", *counted), rows, 4)
 
 
 def _ending(trial: Trial) -> str:
@@ -174,32 +178,32 @@ def _ending(trial: Trial) -> str:
     return f"converged after the limit of {AS_PUBLISHED.max_iterations}" if late else "converged"
 
 
-def rhos(study: Study) -> Table:
+def rhos(study: Study) -> ResultTable:
     rows: list[Sequence[Cell]] = [[OURS, _ending(t), rho, t.iterations, t.cost] for rho, t in study.rhos.items()]
     for rho, count in paper.ITERATIONS_BY_RHO.items():
         rows.append([PAPER, "converged" if count else "not converged after 500", rho, count, None])
-    return Table("rho", ("source", "ending", "rho", "iterations", "total_cost"), rows, 2)
+    return ResultTable("rho", ("source", "ending", "rho", "iterations", "total_cost"), rows, 2)
 
 
-def starts(study: Study) -> Table:
+def starts(study: Study) -> ResultTable:
     rows: list[Sequence[Cell]] = [
         [OURS, method, start, _ending(trial), trial.iterations, trial.cost]
         for (method, start), trial in study.starts.items()
     ]
     rows += [[PAPER, "its method", start, "converged", paper.ITERATIONS_BY_START[start], None] for start in STARTS]
-    return Table("starts", ("source", "strategy", "start", "ending", "iterations", "total_cost"), rows, 4)
+    return ResultTable("starts", ("source", "strategy", "start", "ending", "iterations", "total_cost"), rows, 4)
 
 
-def residuals(study: Study) -> Table:
+def residuals(study: Study) -> ResultTable:
     runs = {("the day", method): study.day[method] for method in METHODS}
     runs |= {(f"{size} islands", method): trials[0] for (method, size), trials in study.sizes.items()}
     rows: list[Sequence[Cell]] = [
         [*run, number, *values] for run, trial in runs.items() for number, values in enumerate(trial.residuals, 1)
     ]
-    return Table("residuals", ("experiment", "strategy", "iteration", "primal", "dual"), rows, 2)
+    return ResultTable("residuals", ("experiment", "strategy", "iteration", "primal", "dual"), rows, 2)
 
 
-def schedules(study: Study) -> Table:
+def schedules(study: Study) -> ResultTable:
     """Each asset's row, and one for its node's import, which has no asset's name."""
     rows: list[Sequence[Cell]] = []
     for strategy in STRATEGIES:
@@ -213,4 +217,4 @@ def schedules(study: Study) -> Table:
                     known = (values[step] if values else None for values in (part.power_kw, part.forecast_kw, part.soc))
                     rows.append([strategy, name, asset, start, *known, None, None, None])
     figures = ("power_kw", "forecast_kw", "soc", "import_kw", "from_parent_kw", "price_per_kwh")
-    return Table("schedules", ("strategy", "node", "asset", "start", *figures), rows, 4)
+    return ResultTable("schedules", ("strategy", "node", "asset", "start", *figures), rows, 4)

@@ -11,14 +11,14 @@ from edge_runtime.coordination.node_network import opening_price
 from edge_runtime.coordination.outcome import WarmStart
 from edge_runtime.dispatch.island_model import build_model
 from edge_runtime.dispatch.schedule import NETWORK_LIMITS, Schedule
-from edge_runtime.planning.baselines.appraisal import appraise, breaches, with_warning
-from edge_runtime.planning.cluster_plan import Plan
-from edge_runtime.planning.in_process import negotiate
-from edge_runtime.planning.strategies import plan_of, plan_with, published_plan_of, require_grid
-from edge_runtime.published.agent import PublishedAgent
-from edge_runtime.published.method import Method
-from edge_runtime.published.price_taker import best_schedule, import_prices
+from edge_runtime.paper_method.agent import PublishedAgent
+from edge_runtime.paper_method.method import Method
+from edge_runtime.paper_method.price_taker import best_schedule, import_prices
 from edge_runtime.series.horizon import Array
+from edge_runtime.whole_cluster.baselines.appraisal import appraise, breaches, with_warning
+from edge_runtime.whole_cluster.cluster_plan import Plan
+from edge_runtime.whole_cluster.in_process import negotiate
+from edge_runtime.whole_cluster.strategies import plan_of, plan_with, published_plan_of, require_grid
 from skerry.errors import SkerryError
 
 METHODS = ("admm", "published")  # the strategies that iterate

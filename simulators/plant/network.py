@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edge_runtime.config.cluster import Cluster
-from edge_runtime.planning.power_flow import VoltageCollapse, power_flow
+from edge_runtime.whole_cluster.power_flow import VoltageCollapse, power_flow
 from simulators.plant.engines import EngineUnit
 from simulators.plant.loads import LoadUnit
 from simulators.plant.renewables import RenewableUnit

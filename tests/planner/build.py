@@ -10,8 +10,8 @@ from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
 from edge_runtime.coordination.agent_inputs import AgentInputs, Tie
 from edge_runtime.dispatch.inputs import IslandInputs
-from edge_runtime.planning.strategies import plan_with
 from edge_runtime.series.horizon import Horizon
+from edge_runtime.whole_cluster.strategies import plan_with
 from skerry.schema import convert
 
 START = datetime(2025, 6, 17, tzinfo=UTC)

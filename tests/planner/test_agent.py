@@ -20,9 +20,9 @@ from edge_runtime.coordination.agent import Agent
 from edge_runtime.coordination.agent_inputs import Tie
 from edge_runtime.coordination.messages import BadMessage, Bid, Hello, Terms, decode, encode
 from edge_runtime.coordination.outcome import Agreed, Failed, Flow
-from edge_runtime.planning.in_process import briefs_for, negotiate
-from edge_runtime.planning.variations import an_hour_later
 from edge_runtime.series.horizon import Horizon
+from edge_runtime.whole_cluster.in_process import briefs_for, negotiate
+from edge_runtime.whole_cluster.variations import an_hour_later
 from skerry.bundled import bundled
 from tests.planner.build import agent_inputs_of, battery, diesel, line, load
 

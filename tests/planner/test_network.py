@@ -3,9 +3,9 @@ import pytest
 from msgspec.structs import replace
 from pytest import approx
 
-from edge_runtime.planning.cluster_plan import check_network, flows_of
-from edge_runtime.planning.power_flow import VoltageCollapse, power_flow
-from edge_runtime.planning.settlement import GRID
+from edge_runtime.whole_cluster.cluster_plan import check_network, flows_of
+from edge_runtime.whole_cluster.power_flow import VoltageCollapse, power_flow
+from edge_runtime.whole_cluster.settlement import GRID
 from skerry.errors import SkerryError
 from tests.planner.build import agent_inputs_of, battery, diesel, gave_way, line, load, plan_briefs, plan_cluster, pv
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge_runtime.planning.central import solve_centrally
-from edge_runtime.planning.cluster_plan import flows_of
+from edge_runtime.whole_cluster.central import solve_centrally
+from edge_runtime.whole_cluster.cluster_plan import flows_of
 from tests.planner.build import agent_inputs_of, diesel, gave_way, line, plan_briefs, plan_cluster
 from tests.planner.random_clusters import random_briefs, random_cluster
 

@@ -3,8 +3,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from edge_runtime.planning.cluster_plan import check_network
-from edge_runtime.planning.strategies import STRATEGIES, plan_with
+from edge_runtime.whole_cluster.cluster_plan import check_network
+from edge_runtime.whole_cluster.strategies import STRATEGIES, plan_with
 from skerry.errors import InputError
 from tests.planner.build import agent_inputs_of, battery, diesel, gave_way, line, load, pv
 from tests.study.cases import shared_case, two_islands

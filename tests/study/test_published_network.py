@@ -11,12 +11,12 @@ from scipy import optimize
 from edge_runtime.coordination.agent import Agent
 from edge_runtime.coordination.messages import BoundaryUp, decode, encode, pack, unpack
 from edge_runtime.coordination.outcome import Agreed, Failed
-from edge_runtime.planning.in_process import negotiate
-from edge_runtime.planning.power_flow import power_flow
-from edge_runtime.planning.strategies import plan_with
-from edge_runtime.published.agent import PublishedAgent
-from edge_runtime.published.cone import project
-from edge_runtime.published.method import Method
+from edge_runtime.paper_method.agent import PublishedAgent
+from edge_runtime.paper_method.cone import project
+from edge_runtime.paper_method.method import Method
+from edge_runtime.whole_cluster.in_process import negotiate
+from edge_runtime.whole_cluster.power_flow import power_flow
+from edge_runtime.whole_cluster.strategies import plan_with
 from skerry.errors import InputError
 from tests.planner.build import agent_inputs_of, diesel, gave_way, line, load, pv
 from tests.study.cases import shared_case, two_islands

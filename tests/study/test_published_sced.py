@@ -3,9 +3,9 @@ import pytest
 
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.island_model import build_model
-from edge_runtime.published.lagrangian import dispatch
-from edge_runtime.published.price_taker import best_schedule, import_prices
-from edge_runtime.published.sced import schedule_at_price
+from edge_runtime.paper_method.lagrangian import dispatch
+from edge_runtime.paper_method.price_taker import best_schedule, import_prices
+from edge_runtime.paper_method.sced import schedule_at_price
 from tests.planner.build import agent_inputs_of, battery, diesel, load, pv
 
 

@@ -6,11 +6,11 @@ import pytest
 
 from edge_runtime.cli.main import main
 from edge_runtime.coordination.messages import encode
-from edge_runtime.planning.strategies import STRATEGIES, plan_with
 from edge_runtime.study.experiments import Design, moved, run_study
 from edge_runtime.study.findings import findings
 from edge_runtime.study.report import render
 from edge_runtime.study.tables import paired_t_test, paper_t_tests, tables_of
+from edge_runtime.whole_cluster.strategies import STRATEGIES, plan_with
 from tests.planner.build import agent_inputs_of, diesel, line, load
 from tests.study.cases import two_islands
 

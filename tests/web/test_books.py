@@ -14,12 +14,12 @@ from edge_runtime.cli.export import _books
 from edge_runtime.control.records import Interval, Steps
 from edge_runtime.coordination.outcome import Market
 from edge_runtime.deploy.starter import write_starter
-from edge_runtime.planning.settlement import settle
 from edge_runtime.series.horizon import Horizon
 from edge_runtime.service.database import Batch
 from edge_runtime.service.store import Store
 from edge_runtime.web.page import day as day_page
 from edge_runtime.web.tables import as_csv
+from edge_runtime.whole_cluster.settlement import settle
 from tests.service import samples
 from tests.service.samples import START
 

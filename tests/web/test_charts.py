@@ -10,13 +10,13 @@ from msgspec.structs import replace
 
 from edge_runtime.config.folder import load_folder
 from edge_runtime.deploy.starter import write_starter
-from edge_runtime.planning.cluster_plan import assemble
-from edge_runtime.planning.in_process import briefs_for, negotiate
-from edge_runtime.report.charts import Series, bar_chart, time_chart, xy_chart
+from edge_runtime.report.charts import Trace, bar_chart, time_chart, xy_chart
 from edge_runtime.report.html import number
 from edge_runtime.report.plan_report import render
 from edge_runtime.report.scales import scale_for
 from edge_runtime.series.horizon import Horizon
+from edge_runtime.whole_cluster.cluster_plan import assemble
+from edge_runtime.whole_cluster.in_process import briefs_for, negotiate
 
 STARTS = [datetime(2025, 6, 17, tzinfo=UTC) + timedelta(hours=hour) for hour in range(4)]
 MARKUP = '"><script>&'
@@ -27,7 +27,7 @@ def paths(chart):
 
 
 def test_areas_stack_away_from_zero_on_both_sides():
-    series = [Series("a", [30, -60], "area"), Series("b", [30, 60], "area")]
+    series = [Trace("a", [30, -60], "area"), Trace("b", [30, 60], "area")]
     assert paths(time_chart("", "kW", STARTS[:2], 60, series)) == [
         "M0 50H50V25H0ZM50 50H100V100H50Z",
         "M0 25H50V0H0ZM50 50H100V0H50Z",
@@ -35,12 +35,12 @@ def test_areas_stack_away_from_zero_on_both_sides():
 
 
 def test_what_is_not_known_leaves_a_gap():
-    (path,) = paths(time_chart("", "kW", STARTS, 60, [Series("a", [1, None, math.nan, 1], "step")]))
+    (path,) = paths(time_chart("", "kW", STARTS, 60, [Trace("a", [1, None, math.nan, 1], "step")]))
     assert path == "M0 0L25 0M75 0L100 0"
 
 
 def test_a_log_axis_spaces_decades_evenly_and_leaves_zero_out():
-    (path,) = paths(xy_chart("", "", "round", [0, 1, 2, 3, 4], [Series("a", [100, 10, 1, 0, 0])], log=True))
+    (path,) = paths(xy_chart("", "", "round", [0, 1, 2, 3, 4], [Trace("a", [100, 10, 1, 0, 0])], log=True))
     assert path == "M0 0L25 50L50 100"
 
 
@@ -56,7 +56,7 @@ def test_an_axis_holds_all_its_values_and_labels_differ(values, log):
 
 
 def test_every_text_in_a_chart_stays_text():
-    series = [Series(MARKUP, [1.0] * 4)]
+    series = [Trace(MARKUP, [1.0] * 4)]
     for chart in (
         time_chart(MARKUP, MARKUP, STARTS, 60, series),
         xy_chart(MARKUP, MARKUP, MARKUP, range(4), series),

@@ -13,7 +13,7 @@ from edge_runtime.coordination import messages
 from edge_runtime.coordination.agent import Agent
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.outcome import Agreed, Failed, Outcome
-from edge_runtime.published.agent import PublishedAgent
+from edge_runtime.paper_method.agent import PublishedAgent
 
 _INBOX_SIZE = 64  # for each neighbour; what is dropped is sent again
 

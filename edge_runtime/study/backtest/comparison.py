@@ -28,7 +28,7 @@ _FORESIGHT = ControlSettings(day_ahead_at=(), rolling_minutes=720)
 Tell = Callable[[str, str, bool], None]  # a run's title, how far it is, and whether that is its last word
 
 
-class Run(Accounts, frozen=True, kw_only=True):
+class BacktestRun(Accounts, frozen=True, kw_only=True):
     settings: dict[str, float | bool]
     plans: int | None = None
     failed_plans: int | None = None
@@ -43,7 +43,7 @@ class Comparison(Struct, frozen=True, kw_only=True, rename={"first": "from", "la
     first: date
     last: date
     replacement_price_per_kwh: float
-    runs: dict[str, Run]
+    runs: dict[str, BacktestRun]
     notes: list[str]
 
 
@@ -59,12 +59,14 @@ def compare(folder: ClusterFolder, first: date, last: date, settings: ControlSet
 
     for name, start in (("load_following", LOAD_FOLLOWING), ("cycle_charging", CYCLE_CHARGING)):
         tuning, accounts = tune(period, start, partial(tell_try, TITLES[name]))
-        runs[name] = Run(**asdict(accounts), settings={key: getattr(tuning, key) for key in ladders(period, start)})
+        runs[name] = BacktestRun(
+            **asdict(accounts), settings={key: getattr(tuning, key) for key in ladders(period, start)}
+        )
         tell(TITLES[name], _summary(accounts, folder), True)
     for name, chosen in (("skerry", settings), ("perfect_foresight", _FORESIGHT)):
         controllers = Controllers(period, chosen, foresight=chosen is _FORESIGHT)
         accounts = replay(period, controllers, partial(tell_day, TITLES[name]))
-        runs[name] = Run(
+        runs[name] = BacktestRun(
             **asdict(accounts),
             settings={"rolling_minutes": chosen.rolling_minutes, "horizon_hours": chosen.horizon_hours},
             plans=controllers.plans,
@@ -89,7 +91,7 @@ def _summary(accounts: Accounts, folder: ClusterFolder) -> str:
     return f"{cost}, {accounts.unserved_kwh:,.1f} kWh unserved"
 
 
-def _caveats(folder: ClusterFolder, runs: dict[str, Run]) -> list[str]:
+def _caveats(folder: ClusterFolder, runs: dict[str, BacktestRun]) -> list[str]:
     caveats = []
     assets = {f"{node}/{name}": a for node, file in folder.islands.items() for name, a in file.island.assets.items()}
     if unfuelled := [name for name, asset in assets.items() if isinstance(asset, Engine) and not asset.fuel]:

@@ -16,7 +16,7 @@ _CURVE_BLOCKS = 4
 _MOST_TO_COMBINE = 5  # with more engines than this, they are started down a priority list
 
 
-class Block(NamedTuple):
+class MeritBlock(NamedTuple):
     price: float
     key: Key
     width_kw: float
@@ -31,7 +31,7 @@ class Lineup:
     low_kw: float
     high_kw: float
     least_cost: float  # an hour
-    blocks: list[Block]
+    blocks: list[MeritBlock]
 
 
 class Fleet:
@@ -68,17 +68,17 @@ class Fleet:
         return self._choices[running, must, barred]
 
 
-def _blocks(key: Key, engine: Engine) -> Iterator[Block]:
+def _blocks(key: Key, engine: Engine) -> Iterator[MeritBlock]:
     curved = engine.cost_per_kw2h or (engine.fuel and len(engine.consumption_curve) > 2)
     edges_kw = np.linspace(engine.min_kw, engine.max_kw, _CURVE_BLOCKS + 1 if curved else 2)
     for (low_kw, low_cost), (high_kw, high_cost) in pairwise(
         zip(edges_kw, engine.cost_per_hour(edges_kw), strict=True)
     ):
         if high_kw > low_kw:
-            yield Block(float((high_cost - low_cost) / (high_kw - low_kw)), key, float(high_kw - low_kw))
+            yield MeritBlock(float((high_cost - low_cost) / (high_kw - low_kw)), key, float(high_kw - low_kw))
 
 
-def fill(blocks: Iterable[Block], power_kw: float, powers_kw: dict[Key, float]) -> float:
+def fill(blocks: Iterable[MeritBlock], power_kw: float, powers_kw: dict[Key, float]) -> float:
     """Adds `power_kw` in all to `powers_kw`, from the cheapest blocks. Returns what that costs an hour."""
     cost = 0.0
     for price, key, width_kw in sorted(blocks):

@@ -17,7 +17,7 @@ from edge_runtime.config.windows import covered_share
 from edge_runtime.control.realtime.merit_order import clamp, shedding_cost
 from edge_runtime.study.backtest.banks import Bank
 from edge_runtime.study.backtest.inspection import reserve_shortfall_kw
-from edge_runtime.study.backtest.merit import GRID, Block, Fleet, Lineup, fill
+from edge_runtime.study.backtest.merit import GRID, Fleet, Lineup, MeritBlock, fill
 from edge_runtime.study.backtest.period import Period
 from gateways.device import RELEASE, Command
 from simulators.plant import Plant
@@ -49,7 +49,7 @@ class _Moment:
     readings: dict[Key, Values]
     demand_kw: float  # with the cables' losses
     renewable_kw: float
-    blocks: list[Block]  # renewables, and the tie from its greatest export to its greatest import
+    blocks: list[MeritBlock]  # renewables, and the tie from its greatest export to its greatest import
     import_kw: float
     export_kw: float
     dear: bool
@@ -121,13 +121,15 @@ class Rule:
         for key, bank in self._banks.items():
             bank.read(readings[key])
         losses_kw = sum(values["power_kw"] for values in readings.values())
-        blocks = [Block(a.unit_cost_per_kwh, key, readings[key]["available_kw"]) for key, a in self._renewables.items()]
+        blocks = [
+            MeritBlock(a.unit_cost_per_kwh, key, readings[key]["available_kw"]) for key, a in self._renewables.items()
+        ]
         renewable_kw, import_kw, export_kw = sum(block.width_kw for block in blocks), 0.0, 0.0
         if grid:
             losses_kw += plant.meter(plant.cluster.network.root)["power_kw"]
             most_kw = sum(values.get("rated_kw", 0.0) for values in readings.values())
             import_kw, export_kw = grid.max_import_kw, min(grid.max_export_kw, most_kw)
-            blocks += [Block(self._sell[step], GRID, export_kw), Block(self._buy[step], GRID, import_kw)]
+            blocks += [MeritBlock(self._sell[step], GRID, export_kw), MeritBlock(self._buy[step], GRID, import_kw)]
         return _Moment(
             readings=readings,
             demand_kw=losses_kw + sum(readings[key]["demand_kw"] for key in self._loads),

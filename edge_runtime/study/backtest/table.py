@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from edge_runtime.study.backtest.comparison import TITLES, Comparison, Run
+from edge_runtime.study.backtest.comparison import TITLES, BacktestRun, Comparison
 
 Row = tuple[str, list[str]]
 
@@ -21,7 +21,7 @@ def render(result: Comparison) -> str:
 def _rows(result: Comparison) -> list[Row]:
     runs, money = list(result.runs.values()), f", {result.currency}" * bool(result.currency)
 
-    def row(label: str, figure: Callable[[Run], float | None], digits: int = 0) -> Row:
+    def row(label: str, figure: Callable[[BacktestRun], float | None], digits: int = 0) -> Row:
         figures = map(figure, runs)
         return label, ["-" if value is None else f"{round(value, digits) + 0.0:,.{digits}f}" for value in figures]
 
@@ -57,6 +57,6 @@ def _verdict(result: Comparison, name: str) -> str:
     return f"Skerry costs {amount}{share} {'less' if ours < theirs else 'more'} than {title}."
 
 
-def _settings(run: Run) -> str:
+def _settings(run: BacktestRun) -> str:
     words = [f"{key} {str(v).lower() if isinstance(v, bool) else format(v, 'g')}" for key, v in run.settings.items()]
     return (", ".join(words) or "nothing to tune") + (f"; {run.plans:,} plans" if run.plans is not None else "")

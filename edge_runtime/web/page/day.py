@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.control.records import INTERVAL_MINUTES
 from edge_runtime.report.assets import colours, power_stack
-from edge_runtime.report.charts import Series, extent, time_chart
+from edge_runtime.report.charts import Trace, extent, time_chart
 from edge_runtime.report.html import Html, columns, note, number, section, table, tag
 from edge_runtime.web.books import HOURS, Quarter
 from edge_runtime.web.overview import duration
@@ -17,7 +17,7 @@ Figure = Callable[[Quarter], float | None]
 def charts(quarters: Sequence[Quarter], kinds: Mapping[str, str], cluster: Cluster, now: datetime) -> Html:
     starts, trades = [quarter.start for quarter in quarters], len(cluster.nodes) > 1 or cluster.grid
 
-    def chart(title: str, unit: str, series: Sequence[Series], include: Sequence[float] = (0,)) -> Html:
+    def chart(title: str, unit: str, series: Sequence[Trace], include: Sequence[float] = (0,)) -> Html:
         return time_chart(title, unit, starts, INTERVAL_MINUTES, series, include=include, now=now)
 
     planned_kw, import_kw = [q.planned_import_kw for q in quarters], [q.import_kw for q in quarters]
@@ -27,10 +27,10 @@ def charts(quarters: Sequence[Quarter], kinds: Mapping[str, str], cluster: Clust
     measured = power_stack(kinds, by_meter, import_kw if trades else None)
     reach = [0, *extent(planned), *extent(measured)]
     exchange = [
-        Series("measured", import_kw, "area", "blue"),
-        Series("planned", planned_kw, "step", "ink", dashed=True),
+        Trace("measured", import_kw, "area", "blue"),
+        Trace("planned", planned_kw, "step", "ink", dashed=True),
     ]
-    prices = [Series("nodal price", [q.price for q in quarters], "step", "blue")]
+    prices = [Trace("nodal price", [q.price for q in quarters], "step", "blue")]
     charge = _charge(quarters, kinds)
     small = [
         chart("Charge", "%", charge, (0, 100)) if charge else None,
@@ -58,7 +58,7 @@ def _heading(start: datetime, now: datetime) -> Html:
     return tag("div.titled", tag("h2", f"{name}, {day.day} {day:%B}"), moves)
 
 
-def _charge(quarters: Sequence[Quarter], kinds: Mapping[str, str]) -> list[Series]:
+def _charge(quarters: Sequence[Quarter], kinds: Mapping[str, str]) -> list[Trace]:
     def percent(values: Sequence[float | None]) -> list[float | None]:
         return [None if value is None else 100 * value for value in values]
 
@@ -67,7 +67,7 @@ def _charge(quarters: Sequence[Quarter], kinds: Mapping[str, str]) -> list[Serie
         if kinds[name] in ("battery", "vessel"):
             measured = percent([q.measured.soc.get(name) if q.measured else None for q in quarters])
             planned = percent([q.planned_soc(name) for q in quarters])
-            series += [Series(name, measured, "line", colour), Series("planned", planned, "line", colour, dashed=True)]
+            series += [Trace(name, measured, "line", colour), Trace("planned", planned, "line", colour, dashed=True)]
     return series
 
 

@@ -1,6 +1,6 @@
 """What has lately happened: the last negotiation, and the log."""
 
-from edge_runtime.report.charts import Series, xy_chart
+from edge_runtime.report.charts import Trace, xy_chart
 from edge_runtime.report.html import Html, note, section, tag
 from edge_runtime.web.hatch import Snapshot
 from edge_runtime.web.overview import counted
@@ -18,7 +18,7 @@ def negotiation(snapshot: Snapshot) -> Html:
         return section("Last negotiation", note("None since the daemon started.", kept))
     rounds = list(range(1, len(run.residuals) + 1))[:: -(len(run.residuals) // _MOST_POINTS + 1)][::-1]
     series = [
-        Series(name, [run.residuals[number - 1][which] for number in rounds])
+        Trace(name, [run.residuals[number - 1][which] for number in rounds])
         for which, name in enumerate(("primal: power", "dual: price"))
     ]
     return section(

@@ -13,10 +13,10 @@ from edge_runtime.dispatch.highs_solve import Pieces
 from edge_runtime.dispatch.island_model import build_model
 from edge_runtime.dispatch.penalties import SHORTAGE_CAP, dearest_energy_per_kwh
 from edge_runtime.dispatch.schedule import Schedule
-from edge_runtime.planning.baselines.appraisal import appraise, flows_under
-from edge_runtime.planning.cluster_plan import Plan
-from edge_runtime.published.price_taker import best_schedule, import_prices
+from edge_runtime.paper_method.price_taker import best_schedule, import_prices
 from edge_runtime.series.horizon import Array
+from edge_runtime.whole_cluster.baselines.appraisal import appraise, flows_under
+from edge_runtime.whole_cluster.cluster_plan import Plan
 
 _MARKUP = 1.05
 _NOISE_KW = 1e-3

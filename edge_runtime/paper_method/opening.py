@@ -5,15 +5,15 @@ from typing import ClassVar
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import Bases, Down, Extent
 from edge_runtime.coordination.node_network import island_size_kw, opening_price
-from edge_runtime.published.iteration import Iteration
-from edge_runtime.published.method import Method
+from edge_runtime.paper_method.iteration import Iteration
+from edge_runtime.paper_method.method import Method
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
 
 NEEDS_GRID = "the published method derives every price from the grid's tariff, and there is no grid"
 
 
-class Opening:
+class PaperOpening:
     UP: ClassVar[type] = Extent
     DOWN: ClassVar[type] = Bases
 

@@ -14,8 +14,8 @@ from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.dispatch.island_model import IslandModel, build_model, read_schedule
 from edge_runtime.dispatch.part import StorePart
 from edge_runtime.dispatch.schedule import Schedule
-from edge_runtime.published.lagrangian import dispatch
-from edge_runtime.published.price_taker import best_schedule, import_prices
+from edge_runtime.paper_method.lagrangian import dispatch
+from edge_runtime.paper_method.price_taker import best_schedule, import_prices
 from edge_runtime.series.horizon import Array
 
 

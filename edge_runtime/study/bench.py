@@ -16,10 +16,10 @@ from msgspec import Struct
 
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import Answer, Envelope, Instruction
-from edge_runtime.planning.central import solve_centrally
-from edge_runtime.planning.in_process import negotiate
-from edge_runtime.planning.strategies import plan_of
-from edge_runtime.planning.variations import an_hour_later, grown
+from edge_runtime.whole_cluster.central import solve_centrally
+from edge_runtime.whole_cluster.in_process import negotiate
+from edge_runtime.whole_cluster.strategies import plan_of
+from edge_runtime.whole_cluster.variations import an_hour_later, grown
 from skerry.errors import SkerryError
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ T = TypeVar("T")
 FORECAST_SPREAD = 0.05
 
 
-class Figures(Struct, frozen=True, kw_only=True):
+class BenchFigures(Struct, frozen=True, kw_only=True):
     cluster: str
     islands: int
     rounds: int
@@ -52,7 +52,9 @@ def _timed(work: Callable[[], T]) -> tuple[float, T]:
     return time.process_time() - start_s, result
 
 
-def measure(agents_inputs: list[AgentInputs], repeats: int, delay_s: float, reference_rounds: int | None) -> Figures:
+def measure(
+    agents_inputs: list[AgentInputs], repeats: int, delay_s: float, reference_rounds: int | None
+) -> BenchFigures:
     own_s, central_s, replans = [], [], []
     for seed in range(repeats):  # in turns, so that both meet the same machine
         seconds, cold = _timed(lambda: negotiate(agents_inputs))
@@ -62,7 +64,7 @@ def measure(agents_inputs: list[AgentInputs], repeats: int, delay_s: float, refe
         replans.append(negotiate(an_hour_later(agents_inputs, cold.agreed, FORECAST_SPREAD, seed)))
     seconds, plan = _timed(lambda: plan_of(agents_inputs, cold))
     cpu_s = min(own_s) + seconds
-    return Figures(
+    return BenchFigures(
         cluster=plan.cluster,
         islands=sum(agent_inputs.has_assets for agent_inputs in agents_inputs),
         rounds=cold.rounds,

@@ -12,10 +12,10 @@ from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import BadMessage, Bases, BoundaryDown, BoundaryUp, Down, pack, unpack
 from edge_runtime.coordination.node_network import NodeNetwork
 from edge_runtime.dispatch.schedule import Schedule
-from edge_runtime.published.closing import Closing, Priced
-from edge_runtime.published.method import Method
-from edge_runtime.published.optimal_flow import ACTIVE, OptimalFlow
-from edge_runtime.published.sced import schedule_at_price
+from edge_runtime.paper_method.closing import PaperClosing, Priced
+from edge_runtime.paper_method.method import Method
+from edge_runtime.paper_method.optimal_flow import ACTIVE, OptimalFlow
+from edge_runtime.paper_method.sced import schedule_at_price
 from edge_runtime.series.horizon import Array
 
 
@@ -77,6 +77,6 @@ class Iteration:
         largest = [(float(primal.max()), float(dual.max())) for primal, dual in self._residuals]
         priced = Priced(schedule, grid_price, price, largest, flow.save())
         onward = BoundaryDown(message.run, message.sweep, b"", pack(np.array([grid_price, price])))
-        return dict.fromkeys(agent_inputs.children, onward), Closing(
+        return dict.fromkeys(agent_inputs.children, onward), PaperClosing(
             agent_inputs, self._place, self._method, bases.base_kw, priced
         )

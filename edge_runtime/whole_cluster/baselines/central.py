@@ -8,11 +8,11 @@ from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.island_model import IslandModel, read_schedule
 from edge_runtime.dispatch.problem import SolverFailure
 from edge_runtime.dispatch.schedule import Schedule
-from edge_runtime.planning.baselines.appraisal import appraise, flows_under
-from edge_runtime.planning.baselines.cutting_planes import CuttingPlanes
-from edge_runtime.planning.central import CentralSolve, solve_centrally
-from edge_runtime.planning.cluster_plan import Plan
 from edge_runtime.series.horizon import Array
+from edge_runtime.whole_cluster.baselines.appraisal import appraise, flows_under
+from edge_runtime.whole_cluster.baselines.cutting_planes import CuttingPlanes
+from edge_runtime.whole_cluster.central import CentralSolve, solve_centrally
+from edge_runtime.whole_cluster.cluster_plan import Plan
 
 PROVEN_GAP = 1e-5  # of the cost: the solvers' own accuracy
 _NOISE_KW = 1e-4

@@ -6,9 +6,9 @@ from msgspec import Struct
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.coordination.outcome import NodePlan
 from edge_runtime.dispatch.schedule import Concession
-from edge_runtime.planning.power_flow import PowerFlow, power_flow
-from edge_runtime.planning.settlement import Settlement, settle_cluster
 from edge_runtime.series.horizon import Array, Horizon
+from edge_runtime.whole_cluster.power_flow import PowerFlow, power_flow
+from edge_runtime.whole_cluster.settlement import Settlement, settle_cluster
 from skerry.errors import SkerryError
 
 

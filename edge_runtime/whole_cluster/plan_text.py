@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from edge_runtime.coordination.outcome import NodePlan
-from edge_runtime.planning.cluster_plan import Plan
-from edge_runtime.planning.settlement import Settlement
+from edge_runtime.whole_cluster.cluster_plan import Plan
+from edge_runtime.whole_cluster.settlement import Settlement
 
 _MOST_TRADES = 12
 

@@ -14,8 +14,8 @@ from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.node_network import NodeNetwork, opening_price
 from edge_runtime.dispatch.island_model import IslandModel
 from edge_runtime.dispatch.problem import Index, SolverFailure
-from edge_runtime.planning.power_flow import PowerFlow
 from edge_runtime.series.horizon import Array
+from edge_runtime.whole_cluster.power_flow import PowerFlow
 
 TIME_LIMIT_S = 20.0
 _GAP, _NODE_LIMIT, _MOST_PASSES = 2e-4, 3000, 30

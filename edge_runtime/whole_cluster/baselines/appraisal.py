@@ -7,9 +7,9 @@ from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.node_network import island_size_kw
 from edge_runtime.coordination.node_plan import Surroundings, node_plan
 from edge_runtime.dispatch.schedule import NETWORK_LIMITS, Schedule
-from edge_runtime.planning.cluster_plan import Plan, assemble
-from edge_runtime.planning.power_flow import Phasors, PowerFlow, power_flow
 from edge_runtime.series.horizon import Array
+from edge_runtime.whole_cluster.cluster_plan import Plan, assemble
+from edge_runtime.whole_cluster.power_flow import Phasors, PowerFlow, power_flow
 
 
 def flows_under(agents_inputs: list[AgentInputs], schedules: dict[str, Schedule]) -> PowerFlow:

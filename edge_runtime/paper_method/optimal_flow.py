@@ -16,7 +16,7 @@ from edge_runtime.coordination.messages import Bases
 from edge_runtime.coordination.node_network import NodeNetwork
 from edge_runtime.coordination.outcome import WarmStart
 from edge_runtime.dispatch.problem import SolverFailure
-from edge_runtime.published.cone import project
+from edge_runtime.paper_method.cone import project
 from edge_runtime.series.horizon import Array
 
 ACTIVE, REACTIVE, CURRENT, VOLTAGE, PARENT_VOLTAGE = range(5)

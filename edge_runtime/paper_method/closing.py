@@ -15,7 +15,7 @@ from edge_runtime.coordination.node_network import NodeNetwork
 from edge_runtime.coordination.node_plan import Surroundings, broken_limits, node_plan
 from edge_runtime.coordination.outcome import Agreed, WarmStart
 from edge_runtime.dispatch.schedule import Schedule
-from edge_runtime.published.method import Method
+from edge_runtime.paper_method.method import Method
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
 
@@ -34,7 +34,7 @@ class Priced:
     warm: WarmStart
 
 
-class Closing:
+class PaperClosing:
     UP: ClassVar[type] = Draw
     DOWN: ClassVar[type] = Level
 

@@ -7,12 +7,12 @@ from msgspec.structs import replace
 
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.messages import Envelope
-from edge_runtime.planning.cluster_plan import Plan, assemble, check_network
-from edge_runtime.planning.in_process import Negotiation, negotiate
+from edge_runtime.whole_cluster.cluster_plan import Plan, assemble, check_network
+from edge_runtime.whole_cluster.in_process import Negotiation, negotiate
 from skerry.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from edge_runtime.published.method import Method
+    from edge_runtime.paper_method.method import Method
 
 STRATEGIES = ("admm", "published", "central", "independent", "multi-agent")  # the first is the default
 
@@ -26,18 +26,18 @@ def plan_with(
     if strategy == "admm":
         return plan_of(agents_inputs, negotiate(agents_inputs, overhear))
     if strategy == "published":
-        from edge_runtime.published.agent import PublishedAgent
-        from edge_runtime.published.method import Method
+        from edge_runtime.paper_method.agent import PublishedAgent
+        from edge_runtime.paper_method.method import Method
 
         require_grid(agents_inputs)
         method = Method(may_break_limits=True)
         return published_plan_of(
             agents_inputs, negotiate(agents_inputs, overhear, lambda b: PublishedAgent(b, method)), method
         )
-    from edge_runtime.planning.baselines import appraisal, uncoordinated
+    from edge_runtime.whole_cluster.baselines import appraisal, uncoordinated
 
     if strategy == "central":
-        from edge_runtime.planning.baselines.central import plan_centrally
+        from edge_runtime.whole_cluster.baselines.central import plan_centrally
 
         plan = plan_centrally(agents_inputs)
     else:
@@ -55,7 +55,7 @@ def plan_of(agents_inputs: list[AgentInputs], negotiation: Negotiation) -> Plan:
 
 
 def published_plan_of(agents_inputs: list[AgentInputs], negotiation: Negotiation, method: "Method") -> Plan:
-    from edge_runtime.planning.baselines.appraisal import with_warning
+    from edge_runtime.whole_cluster.baselines.appraisal import with_warning
 
     plan, notes = plan_of(agents_inputs, negotiation), []
     primal, dual = negotiation.agreed[agents_inputs[0].node].residuals[-1]

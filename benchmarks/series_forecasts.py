@@ -20,10 +20,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from edge_runtime.series import zones
-from edge_runtime.series.files.reading import read_column
 from edge_runtime.series.forecast import forecast
 from edge_runtime.series.history import History, Kind
 from edge_runtime.series.horizon import Array, Horizon
+from edge_runtime.series.importer.reading import read_column
 from edge_runtime.series.series import step_means
 from edge_runtime.series.source import SeriesSource
 

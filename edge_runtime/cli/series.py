@@ -20,7 +20,7 @@ from typing import get_args
 import numpy as np
 
 from edge_runtime.series import source, zones
-from edge_runtime.series.files.reading import Reading, read_column
+from edge_runtime.series.importer.reading import ImportedSeries, read_column
 from edge_runtime.series.source import SeriesSource
 from skerry.errors import InputError
 from skerry.schema import KeyFault, convert
@@ -92,7 +92,7 @@ def _in_options(message: str, zone_option: str) -> str:
     return re.sub(rf"\b({'|'.join(_SETTINGS)}) = ", lambda m: f"--{m[1].replace('_', '-')} ", message)
 
 
-def _summary(reading: Reading, zone: tzinfo) -> str:
+def _summary(reading: ImportedSeries, zone: tzinfo) -> str:
     known = np.flatnonzero(~np.isnan(reading.values))
     values, lengths = reading.values[known], np.diff(reading.edges)[known]
     steps = np.unique(lengths) / 60

@@ -15,7 +15,7 @@ import numpy as np
 from edge_runtime.series.history import History, Kind, Past
 from edge_runtime.series.horizon import Array, Horizon
 from edge_runtime.series.series import edges_of, step_means
-from edge_runtime.series.usual import Usual, usual_load, usual_sun, usual_weather
+from edge_runtime.series.typical_day import TypicalDay, usual_load, usual_sun, usual_weather
 from edge_runtime.series.zones import DAY, HOUR, MINUTE, Seconds
 
 
@@ -103,13 +103,13 @@ def _with_reading(past: Past, instant: int, reading_kw: float) -> Past:
     )
 
 
-def _usual(kind: Kind, past: Past, times: Seconds, horizon: Horizon) -> Usual:
+def _usual(kind: Kind, past: Past, times: Seconds, horizon: Horizon) -> TypicalDay:
     if kind == "load":
         return usual_load(past, times, horizon.zone)
     return usual_sun(past, times) if kind == "pv" else usual_weather(past, times)
 
 
-def _departures(memory: _Memory, usual: Usual, times: Seconds, seen_kw: Array, noise: Array) -> Array:
+def _departures(memory: _Memory, usual: TypicalDay, times: Seconds, seen_kw: Array, noise: Array) -> Array:
     """`times` and `usual` cover what was seen, then what is wanted."""
     seen = len(seen_kw)
     lags = np.minimum(abs(times[:, None] - times[:seen]) // MINUTE, _LONGEST_LAG_MINUTES)

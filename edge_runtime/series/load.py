@@ -7,13 +7,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge_runtime.series import zones
-from edge_runtime.series.files.opening import Cache, version_of
-from edge_runtime.series.files.reading import Reading, read_column, zone_setting
 from edge_runtime.series.horizon import Array
+from edge_runtime.series.importer.opening import Cache, version_of
+from edge_runtime.series.importer.reading import ImportedSeries, read_column, zone_setting
 from edge_runtime.series.profiles import profile_table
-from edge_runtime.series.series import Constant, Profile, Recorded, Series, TypicalYear
+from edge_runtime.series.series import Constant, Recorded, Series, TimeOfDayProfile, TypicalYear
 from edge_runtime.series.source import Quantity, SeriesSource, SeriesValue
-from edge_runtime.series.units import DEAREST_KWH, EXAMPLES, PLANNED_IN, Unit, parse_unit
+from edge_runtime.series.units import DEAREST_KWH, EXAMPLES, PLANNED_IN, MeasurementUnit, parse_unit
 from edge_runtime.series.zones import HOUR
 from skerry.errors import InputError
 
@@ -41,14 +41,14 @@ def load_series(
     return _LOADED.get(key, lambda: _from_file(path, value, quantity, zone, currency))
 
 
-def _typed_in(source: SeriesSource, quantity: Quantity, zone: tzinfo) -> Profile:
+def _typed_in(source: SeriesSource, quantity: Quantity, zone: tzinfo) -> TimeOfDayProfile:
     table = profile_table(source)
     if source.unit:
-        unit = parse_unit(source.unit) or Unit(source.unit, "unclear")
+        unit = parse_unit(source.unit) or MeasurementUnit(source.unit, "unclear")
         if source.periods is not None and quantity != "price" and unit.dimension in ("energy", "irradiation"):
             raise InputError(f'periods have no step to spread "{unit.text}" over. Give them in {PLANNED_IN[quantity]}.')
         table = _converted(table, 24 / table.shape[-1], unit, quantity)
-    return Profile(table * source.scale + source.add, zone_setting(source) or zone)
+    return TimeOfDayProfile(table * source.scale + source.add, zone_setting(source) or zone)
 
 
 def _from_file(
@@ -70,7 +70,7 @@ def _from_file(
     return TypicalYear(recorded, reading.zone) if reading.is_typical_year else recorded
 
 
-def _converted(values: Array, hours: Array | float, unit: Unit | None, quantity: Quantity) -> Array:
+def _converted(values: Array, hours: Array | float, unit: MeasurementUnit | None, quantity: Quantity) -> Array:
     if unit is None:
         return values
     if unit.dimension == quantity or (unit.dimension, quantity) == ("money", "price"):
@@ -86,7 +86,7 @@ def _converted(values: Array, hours: Array | float, unit: Unit | None, quantity:
     )
 
 
-def _check_plausible(values: Array, reading: Reading, quantity: Quantity, zone: tzinfo) -> None:
+def _check_plausible(values: Array, reading: ImportedSeries, quantity: Quantity, zone: tzinfo) -> None:
     if len(beyond := np.flatnonzero(values > _HIGHEST.get(quantity, np.inf))):
         row = beyond[0]
         raise InputError(
@@ -96,7 +96,7 @@ def _check_plausible(values: Array, reading: Reading, quantity: Quantity, zone: 
         )
 
 
-def _check_price(values: Array, unit: Unit | None, currency: str | None) -> None:
+def _check_price(values: Array, unit: MeasurementUnit | None, currency: str | None) -> None:
     stated = unit.currency if unit else None
     currency = currency.upper() if currency and currency.upper() in DEAREST_KWH else None
     if stated and currency and stated != currency:

@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from edge_runtime.series.horizon import Array
-from edge_runtime.series.source import MINUTES_A_DAY, Period, SeriesSource, Weekday
+from edge_runtime.series.source import MINUTES_A_DAY, SeriesSource, TimeOfUse, Weekday
 from skerry.errors import InputError
 
 
@@ -22,7 +22,7 @@ def profile_table(source: SeriesSource) -> Array:
     return np.array([[np.repeat(day, slots // len(day)) for day in days]], dtype=float)
 
 
-def _time_of_use(periods: tuple[Period, ...], otherwise: float | None) -> Array:
+def _time_of_use(periods: tuple[TimeOfUse, ...], otherwise: float | None) -> Array:
     """Where periods overlap, the later line wins."""
     grain = math.gcd(MINUTES_A_DAY, *(minute for period in periods for minute in period.minutes))
     slots = MINUTES_A_DAY // grain

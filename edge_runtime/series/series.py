@@ -63,7 +63,7 @@ class Recorded(Series):
 
 
 @dataclass(frozen=True, eq=False)
-class Profile(Series):
+class TimeOfDayProfile(Series):
     """Follows the wall clock. `values[month, weekday, slot]`; an axis of length one holds for all months or days."""
 
     values: Array

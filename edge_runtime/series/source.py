@@ -23,7 +23,7 @@ _FORMS = ("file", "daily", "weekly", "periods")
 _FOR_EVERY_FORM = ("unit", "timezone", "scale", "add")
 
 
-class Period(Table, frozen=True, kw_only=True):
+class TimeOfUse(Table, frozen=True, kw_only=True):
     """One line of a time-of-use tariff. `days` are those on which the period starts."""
 
     value: float
@@ -62,7 +62,7 @@ class SeriesSource(Table, frozen=True, kw_only=True):
     daily: tuple[float, ...] | None = None
     weekend: tuple[float, ...] | None = None
     weekly: tuple[float, ...] | None = None
-    periods: tuple[Period, ...] | None = None
+    periods: tuple[TimeOfUse, ...] | None = None
     otherwise: float | None = None
 
     unit: str | None = None

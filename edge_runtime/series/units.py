@@ -36,7 +36,7 @@ DEAREST_KWH = {
 
 
 @dataclass(frozen=True)
-class Unit:
+class MeasurementUnit:
     """`factor` converts to the planning unit; for an energy, to that unit times an hour."""
 
     text: str
@@ -82,7 +82,7 @@ _BARE = re.compile(
 
 
 @lru_cache(maxsize=256)
-def unit_in(label: str) -> Unit | None:
+def unit_in(label: str) -> MeasurementUnit | None:
     """The unit that a name ends in or holds in brackets: `town_kw`, `SpotPriceEUR`, `Price [€/MWh] hourly`."""
     label = unicodedata.normalize("NFKC", label)[:300]
     found = [unit for text in reversed(_BRACKETS.findall(label)) if (unit := _unit(text, alone=True))]
@@ -90,7 +90,7 @@ def unit_in(label: str) -> Unit | None:
     return next((unit for unit in [*found, whole] if unit and unit.dimension != "money"), found[0] if found else whole)
 
 
-def parse_unit(text: str) -> Unit | None:
+def parse_unit(text: str) -> MeasurementUnit | None:
     """A unit that stands alone, as in a setting."""
     return _unit(unicodedata.normalize("NFKC", text), alone=True)
 
@@ -119,7 +119,7 @@ def _respelt(text: str) -> str:
     return " ".join(text.split())
 
 
-def _unit(written: str, *, alone: bool) -> Unit | None:
+def _unit(written: str, *, alone: bool) -> MeasurementUnit | None:
     text = _respelt(written)
     money = _CURRENCY.search(text)
     currency = money[0][:3].upper() if money else None
@@ -127,23 +127,25 @@ def _unit(written: str, *, alone: bool) -> Unit | None:
         factor = {"": 1, "k": 1e3, "m": 1e6}[match["prefix"]] * (1e4 if match["area"] == "cm" else 1)
         factor /= (3600 if match["base"] == "j" else 1) * (24 if match["daily"] else 1)
         steady = match["base"] == "w" or match["daily"]
-        return Unit(written if alone else match[0], "irradiance" if steady else "irradiation", factor)
+        return MeasurementUnit(written if alone else match[0], "irradiance" if steady else "irradiation", factor)
     # A lone W within a name is more likely "west" or "with".
     electric = [m for m in _ELECTRIC.finditer(text) if alone or m["prefix"] or m["hours"] or m.end() == len(text)]
     if electric:
         return _electric(written.strip(), text, electric[-1], currency, alone=alone)
     if match := _OTHER_POWER.search(text):
-        return Unit(match[0], "unclear")
+        return MeasurementUnit(match[0], "unclear")
     for pattern, quantity, factor in _OTHER_PATTERNS:
         if match := pattern.search(text):
             is_multiple = alone and _MULTIPLE.search(text[: match.start()])  # in 0.1 m/s
-            return Unit(written, "unclear") if is_multiple else Unit(match[0], quantity, factor)
+            return MeasurementUnit(written, "unclear") if is_multiple else MeasurementUnit(match[0], quantity, factor)
     if currency or "$" in text or (alone and _HUNDREDTHS.fullmatch(text)):
-        return Unit(currency or written, "money", 0.01 if alone and _HUNDREDTHS.search(text) else 1, currency)
+        return MeasurementUnit(
+            currency or written, "money", 0.01 if alone and _HUNDREDTHS.search(text) else 1, currency
+        )
     return None
 
 
-def _electric(written: str, text: str, match: re.Match[str], currency: str | None, *, alone: bool) -> Unit:
+def _electric(written: str, text: str, match: re.Match[str], currency: str | None, *, alone: bool) -> MeasurementUnit:
     factor, before = _PREFIXES[match["prefix"]], text[: match.start()]
     name = match["prefix"].replace("m", "M").replace("g", "G").replace("t", "T") + ("Wh" if match["hours"] else "W")
     # The money is the last word or two: in "zone c price per MWh", c is no cent.
@@ -151,12 +153,12 @@ def _electric(written: str, text: str, match: re.Match[str], currency: str | Non
     hundredths = _HUNDREDTHS.search(money)
     garbled = not match["per"] and re.search(r"[\x80-\u2fff\ufffd]$", before)
     if garbled or (alone and _MULTIPLE.search(before)):
-        return Unit(written, "unclear")
+        return MeasurementUnit(written, "unclear")
     if match["hours"] and (match["per"] or currency or hundredths or "$" in before):
         shown = written if alone else f"{hundredths[0] if hundredths else currency or ''}/{name}"
-        return Unit(shown, "price", (0.01 if hundredths else 1) / factor, currency)
+        return MeasurementUnit(shown, "price", (0.01 if hundredths else 1) / factor, currency)
     if match["per"]:
-        return Unit(written, "unclear")
+        return MeasurementUnit(written, "unclear")
     if match["hours"] and not match["time"]:
-        return Unit(written if alone else name, "energy", factor)
-    return Unit(written if alone else name, "power", factor / (24 if match["time"] in ("d", "day") else 1))
+        return MeasurementUnit(written if alone else name, "energy", factor)
+    return MeasurementUnit(written if alone else name, "power", factor / (24 if match["time"] in ("d", "day") else 1))

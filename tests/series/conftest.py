@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from edge_runtime.series import zones
-from edge_runtime.series.files.reading import read_column
+from edge_runtime.series.importer.reading import read_column
 from edge_runtime.series.load import load_series
 from edge_runtime.series.source import SeriesSource
 from skerry.schema import convert

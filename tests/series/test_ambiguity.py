@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from edge_runtime.series.files.opening import MAX_BYTES
+from edge_runtime.series.importer.opening import MAX_BYTES
 from skerry.errors import InputError
 from tests.series.days import iso, steps
 

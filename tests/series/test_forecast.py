@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from edge_runtime.series.forecast import forecast
+from edge_runtime.series.forecast_sources import choose_forecast
 from edge_runtime.series.history import History
 from edge_runtime.series.horizon import Horizon
-from edge_runtime.series.outlook import outlook
 from edge_runtime.series.series import Constant, Recorded
 
 ZONE = ZoneInfo("Europe/Paris")
@@ -99,7 +99,7 @@ def test_finer_steps_keep_the_days_energy():
 
 def planned(kind, hours, steps=4, **options):
     now = MONDAY + timedelta(hours=hours)
-    return outlook(kind, Horizon(now, 60, steps, ZONE), now=now, **options)
+    return choose_forecast(kind, Horizon(now, 60, steps, ZONE), now=now, **options)
 
 
 def test_override_then_file_then_forecast():

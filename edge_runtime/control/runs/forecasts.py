@@ -18,9 +18,9 @@ from edge_runtime.control.plant.recorder import Recorder
 from edge_runtime.control.records import INTERVAL_MINUTES
 from edge_runtime.control.saved import Saved, pack
 from edge_runtime.coordination.messages import BadMessage
+from edge_runtime.series.forecast_sources import ChosenForecast, choose_forecast
 from edge_runtime.series.history import Kind
 from edge_runtime.series.horizon import Array, Horizon
-from edge_runtime.series.outlook import Outlook, outlook
 from edge_runtime.series.series import Recorded, Series
 from skerry.errors import suggest
 
@@ -72,7 +72,7 @@ class Forecasts:
             configured, from_file = self._configured(name, asset, horizon)
             learnt = self._site.settings.learn and np.isfinite(history.values_kw).sum() >= _LEARNT_INTERVALS
             rated_kw = asset.max_kw if isinstance(asset, Renewable) else math.inf
-            found = outlook(
+            found = choose_forecast(
                 cast(Kind, asset.kind),
                 horizon,
                 now=now,
@@ -102,10 +102,10 @@ class Forecasts:
     def usual_buy_price(self, horizon: Horizon) -> Array:
         return self._price("buy_price", horizon).values
 
-    def _price(self, name: str, horizon: Horizon) -> Outlook:
+    def _price(self, name: str, horizon: Horizon) -> ChosenForecast:
         keyed, override = self.public.prices.get(name), self._override(key_of("tariff", name), name)
         configured = keyed.series if keyed else None
-        return outlook("price", horizon, now=self._clock.now.site, configured=configured, override=override)
+        return choose_forecast("price", horizon, now=self._clock.now.site, configured=configured, override=override)
 
     def _names(self, node: str) -> list[str]:
         site = self._site
@@ -147,7 +147,7 @@ class Forecasts:
         power_kw = np.where(np.isnan(list(weather.values())).any(axis=0), np.nan, asset.output_kw(weather))
         return Recorded.of_steps(f"The weather for {name}", wide.start, wide.step_minutes, power_kw), from_file
 
-    def _noted(self, key: str, name: str, found: Outlook, horizon: Horizon) -> Array:
+    def _noted(self, key: str, name: str, found: ChosenForecast, horizon: Horizon) -> Array:
         if found.alarm and found.fell_back[0] * horizon.step_hours < _ALARM_HOURS:
             self.causes[key] = f"{name}: {found.alarm}"
         else:

@@ -11,7 +11,7 @@ from edge_runtime.config.files import ClusterFile, ClusterFolder, IslandFile, Ke
 from edge_runtime.control.records import INTERVAL_MINUTES, Interval
 from edge_runtime.series.history import HISTORY_DAYS
 from edge_runtime.series.horizon import Array, Horizon
-from edge_runtime.series.series import Constant, Profile, Recorded
+from edge_runtime.series.series import Constant, Recorded, TimeOfDayProfile
 from skerry.errors import InputError
 
 PRICES_PUBLISHED_AT = time(13)  # local; a price file is then known to the end of the next day
@@ -93,7 +93,7 @@ class Period:
 
 
 def _is_typed_in(keyed: KeyedSeries) -> bool:
-    return isinstance(keyed.series, Constant | Profile)
+    return isinstance(keyed.series, Constant | TimeOfDayProfile)
 
 
 def _check_cover(keyed: KeyedSeries, opening: Horizon, horizon: Horizon) -> str:

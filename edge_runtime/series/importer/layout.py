@@ -7,16 +7,16 @@ from itertools import chain, islice, zip_longest
 
 import numpy as np
 
-from edge_runtime.series.files import words
-from edge_runtime.series.files.numbers import looks_numeric
-from edge_runtime.series.files.stamps import fields_of
-from edge_runtime.series.files.table import (
+from edge_runtime.series.importer import words
+from edge_runtime.series.importer.numbers import looks_numeric
+from edge_runtime.series.importer.stamps import fields_of
+from edge_runtime.series.importer.table import (
     MAX_CELLS,
     MAX_COLUMNS,
     Body,
     Dating,
+    RawTable,
     Row,
-    Table,
     filled,
     is_dated,
     is_written_date,
@@ -29,10 +29,10 @@ HEAD_ROWS = 200
 _MAX_TABLES = 50
 
 
-def tables_in(rows: Iterator[Row], separator: str, sheet: str = "") -> list[Table]:
+def tables_in(rows: Iterator[Row], separator: str, sheet: str = "") -> list[RawTable]:
     """Usually one. A new header with other names starts another."""
     rows = (row for row in rows if any(row[1]))
-    tables: list[Table] = []
+    tables: list[RawTable] = []
     head = list(islice(rows, HEAD_ROWS))
     if not head:
         raise InputError("is empty. Export or download it again.")
@@ -137,8 +137,8 @@ def _is_header(cells: list[str], key: int, width: int) -> bool:
 
 
 def _table(
-    above: list[Row], rows: Iterator[Row], key: tuple[int, Dating], separator: str, sheet: str, earlier: list[Table]
-) -> tuple[Table, list[Row]]:
+    above: list[Row], rows: Iterator[Row], key: tuple[int, Dating], separator: str, sheet: str, earlier: list[RawTable]
+) -> tuple[RawTable, list[Row]]:
     first = next(rows)
     at = _names_row(above, key[0], len(first[1]))
     names = [] if at is None else [above[at][1][0].lstrip("#% "), *above[at][1][1:]]
@@ -146,7 +146,7 @@ def _table(
     body = Body(names, key, separator)
     next_header = body.read(chain([first], rows))
     packed = body.packed()
-    table = Table(
+    table = RawTable(
         names=names + [""] * (len(packed) - len(names)),
         packed=packed,
         lines=np.array(body.lines, dtype=np.int64),

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edge_runtime.series.files import words
-from edge_runtime.series.files.stamps import (
+from edge_runtime.series.importer import words
+from edge_runtime.series.importer.stamps import (
     Stamps,
     day_number,
     later_in_day,
     parse_counted,
     parse_stamps,
 )
-from edge_runtime.series.files.table import Table
-from edge_runtime.series.files.time_columns import COUNT, TimeColumns, is_counted, is_fraction_of_day, is_minute
+from edge_runtime.series.importer.table import RawTable
+from edge_runtime.series.importer.time_columns import COUNT, TimeColumns, is_counted, is_fraction_of_day, is_minute
 from edge_runtime.series.source import DateOrder, SeriesSource
 from edge_runtime.series.zones import DAY, HOUR, MINUTE, Seconds
 from skerry.errors import InputError
@@ -31,7 +31,7 @@ class Labels:
     repeated: list[bool] | None = None
 
 
-def labels_of(table: Table, columns: TimeColumns, rows: Seconds, source: SeriesSource) -> Labels:
+def labels_of(table: RawTable, columns: TimeColumns, rows: Seconds, source: SeriesSource) -> Labels:
     lines = table.lines[rows]
     stamps = _dates(table, columns, columns.date, rows, source)
     step = None
@@ -65,7 +65,7 @@ def _with_closing_midnight(times: Seconds, midnights: Seconds, a_day: int) -> Se
     return np.where(times == 0, a_day, times) if follow.mean() >= 0.5 else times
 
 
-def _clock_cells(table: Table, column: int, rows: Seconds) -> list[str]:
+def _clock_cells(table: RawTable, column: int, rows: Seconds) -> list[str]:
     cells = table.cells(column, rows)
     if not is_fraction_of_day(table, column):
         return cells
@@ -88,7 +88,7 @@ def _filled_down(cells: list[str]) -> list[str]:
     return cells if all(cells) else [last := cell or last for cell in cells]
 
 
-def _dates(table: Table, columns: TimeColumns, column: int, rows: Seconds, source: SeriesSource) -> Stamps:
+def _dates(table: RawTable, columns: TimeColumns, column: int, rows: Seconds, source: SeriesSource) -> Stamps:
     lines = table.lines[rows]
     if not columns.parts:
         everywhere = _filled_down(table.cells(column))
@@ -112,7 +112,7 @@ def _dates(table: Table, columns: TimeColumns, column: int, rows: Seconds, sourc
     return Stamps(days * DAY, ones - 1, [""] * len(rows))
 
 
-def _counts(table: Table, column: int, rows: Seconds) -> Seconds:
+def _counts(table: RawTable, column: int, rows: Seconds) -> Seconds:
     cells = table.cells(column, rows)
     known = {}
     for cell in dict.fromkeys(cells):
@@ -124,7 +124,7 @@ def _counts(table: Table, column: int, rows: Seconds) -> Seconds:
 
 
 def _counted_seconds(
-    table: Table, counters: tuple[int, ...], rows: Seconds, midnights: Seconds, source: SeriesSource
+    table: RawTable, counters: tuple[int, ...], rows: Seconds, midnights: Seconds, source: SeriesSource
 ) -> tuple[Seconds, int | None]:
     """Seconds after midnight, and the step if they come from numbering the day's intervals."""
     counts, name = _counts(table, counters[0], rows), table.names[counters[0]]

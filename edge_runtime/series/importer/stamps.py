@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from edge_runtime.series.files.words import MONTHS, plain
+from edge_runtime.series.importer.words import MONTHS, plain
 from edge_runtime.series.source import DateOrder
 from edge_runtime.series.zones import DAY, HOUR, MINUTE, Seconds
 from skerry.errors import InputError

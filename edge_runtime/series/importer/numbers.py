@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from edge_runtime.series.files.words import plain
 from edge_runtime.series.horizon import Array
+from edge_runtime.series.importer.words import plain
 from edge_runtime.series.source import Decimal
 from edge_runtime.series.units import is_bare_unit, unit_in
 from edge_runtime.series.zones import Seconds

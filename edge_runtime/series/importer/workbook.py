@@ -10,9 +10,9 @@ from typing import Any
 
 import openpyxl
 
-from edge_runtime.series.files.layout import tables_in
-from edge_runtime.series.files.table import Row, Table
-from edge_runtime.series.files.words import squeezed
+from edge_runtime.series.importer.layout import tables_in
+from edge_runtime.series.importer.table import RawTable, Row
+from edge_runtime.series.importer.words import squeezed
 from skerry.errors import InputError, suggest
 
 MAX_UNPACKED_BYTES = 400_000_000
@@ -20,7 +20,7 @@ MAX_UNPACKED_BYTES = 400_000_000
 _LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 
 
-def tables_of_workbook(raw: bytes, sheet: str | None) -> list[Table]:
+def tables_of_workbook(raw: bytes, sheet: str | None) -> list[RawTable]:
     try:
         _check_archive(raw)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
@@ -41,11 +41,11 @@ def _check_archive(raw: bytes) -> None:
         raise InputError(f"unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB. Keep only the rows that you need.")
 
 
-def _tables(sheets: list[Any], wanted: str | None) -> list[Table]:
+def _tables(sheets: list[Any], wanted: str | None) -> list[RawTable]:
     chosen = [sheet for sheet in sheets if wanted is None or squeezed(sheet.title) == squeezed(wanted)]
     if not chosen:
         raise InputError(f'has no sheet "{wanted}". {suggest(wanted or "", [sheet.title for sheet in sheets])}')
-    tables: list[Table] = []
+    tables: list[RawTable] = []
     faults: list[str] = []
     for sheet in chosen:
         try:

@@ -1,4 +1,4 @@
-"""What an asset usually does at each time of day, learnt from its past."""
+"""The typical day: what an asset usually does at each time of day, learnt from its past."""
 
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -18,14 +18,14 @@ _FADE = 2 * HOUR
 
 
 @dataclass(frozen=True, eq=False)
-class Usual:
+class TypicalDay:
     """The usual power at some times, and the size of a typical departure from it, in any one unit."""
 
     power_kw: Array
     spread: Array
 
 
-def usual_load(past: Past, times: Seconds, zone: tzinfo) -> Usual:
+def usual_load(past: Past, times: Seconds, zone: tzinfo) -> TypicalDay:
     """People keep to the wall clock and the week."""
     wall, wanted = zones.wall_times(past.times, zone), zones.wall_times(times, zone)
     day = _Day(past.step, int(wall[-1]))
@@ -35,10 +35,10 @@ def usual_load(past: Past, times: Seconds, zone: tzinfo) -> Usual:
         day.means(slots, past.values_kw - habit[zones.weekdays(wall), slots], _recency(past, _LOAD_SHAPE_DAYS))
     )
     power = np.maximum(day.at(shape, wanted) + habit[zones.weekdays(wanted), day.slot(wanted)], 0)
-    return Usual(power, np.sqrt(power / max(shape.mean(), 1e-9) + 0.05))
+    return TypicalDay(power, np.sqrt(power / max(shape.mean(), 1e-9) + 0.05))
 
 
-def usual_sun(past: Past, times: Seconds) -> Usual:
+def usual_sun(past: Past, times: Seconds) -> TypicalDay:
     """The sun ignores clock changes. Clouds matter in proportion to it, so the spread is zero at night."""
     day = _Day(past.step, int(past.times[-1]))
     slots, weights = day.slot(past.times), _recency(past, _SUN_DAYS)
@@ -49,10 +49,10 @@ def usual_sun(past: Past, times: Seconds) -> Usual:
         shape = np.fmax(shape, day.faded(np.where(seen_free, shape, np.nan)))
     shape = day.faded(shape)
     power = day.at(shape, times)
-    return Usual(power, power / max(shape.max(), 1e-9))
+    return TypicalDay(power, power / max(shape.max(), 1e-9))
 
 
-def usual_weather(past: Past, times: Seconds) -> Usual:
+def usual_weather(past: Past, times: Seconds) -> TypicalDay:
     """Wind and waves: the recent mean, with as much of a daily cycle (a sea breeze) as stands out from chance."""
     values = _uncurtailed(past, np.zeros(len(past.times), np.int64))
     weights = _recency(past, _WEATHER_DAYS)
@@ -65,7 +65,7 @@ def usual_weather(past: Past, times: Seconds) -> Usual:
     cycle = 0j
     if len(cycles) >= 7:
         cycle = cycles.mean() * _trust(abs(cycles.mean()) ** 2, cycles.var() / len(cycles))
-    return Usual(mean + (cycle * np.exp(-2j * np.pi * (times % DAY) / DAY)).real, np.ones(len(times)))
+    return TypicalDay(mean + (cycle * np.exp(-2j * np.pi * (times % DAY) / DAY)).real, np.ones(len(times)))
 
 
 def _recency(past: Past, days: float) -> Array:

@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from edge_runtime.series.files import words
-from edge_runtime.series.files.stamps import offset_of
-from edge_runtime.series.files.table import Table
+from edge_runtime.series.importer import words
+from edge_runtime.series.importer.stamps import offset_of
+from edge_runtime.series.importer.table import RawTable
 from edge_runtime.series.zones import HOUR, zone_named
 
 _OFFSET_HOURS = {
@@ -43,7 +43,7 @@ def named_offset(name: str, site: tzinfo | None, year: int) -> int | None:
     return round(_OFFSET_HOURS[name] * HOUR) if name in _OFFSET_HOURS else None
 
 
-def stated_zone(table: Table, columns: list[int]) -> tzinfo | None:
+def stated_zone(table: RawTable, columns: list[int]) -> tzinfo | None:
     labels = [table.label(column) for column in columns]
     if zone := next(filter(None, map(_zone_in, labels)), None):
         return zone
@@ -56,7 +56,7 @@ def stated_zone(table: Table, columns: list[int]) -> tzinfo | None:
     return UTC if is_buoy_file(table) else _zone_in_preamble(table.preamble)
 
 
-def is_buoy_file(table: Table) -> bool:
+def is_buoy_file(table: RawTable) -> bool:
     """The layout of NOAA's buoy records, which are in UTC and fill a missing value with nines."""
     return table.separator == " " and table.names[1:4] == ["MM", "DD", "hh"]
 

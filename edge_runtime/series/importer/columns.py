@@ -6,18 +6,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from edge_runtime.series.files import words
-from edge_runtime.series.files.numbers import is_blank, looks_numeric
-from edge_runtime.series.files.table import Table
-from edge_runtime.series.files.words import squeezed
-from edge_runtime.series.units import Unit, is_bare_unit, parse_unit, unit_in, without_unit
+from edge_runtime.series.importer import words
+from edge_runtime.series.importer.numbers import is_blank, looks_numeric
+from edge_runtime.series.importer.table import RawTable
+from edge_runtime.series.importer.words import squeezed
+from edge_runtime.series.units import MeasurementUnit, is_bare_unit, parse_unit, unit_in, without_unit
 from edge_runtime.series.zones import Seconds
 from skerry.errors import InputError
 
 _UNIT_IN_TITLE = re.compile(r"(?:\bin |\bunits?\W+|[单単]位\W*|[(\[])([^\d\s,;()\[\]][^\s,;()\[\]]*)", re.IGNORECASE)
 
 
-def columns_named(table: Table, name: str) -> list[int]:
+def columns_named(table: RawTable, name: str) -> list[int]:
     """The closest matches: the name as it is, then without case and punctuation, its unit, or its group."""
     columns = range(len(table.names))
     if exact := [column for column in columns if name.strip() in (table.names[column], f"#{column + 1}")]:
@@ -42,7 +42,7 @@ def columns_named(table: Table, name: str) -> list[int]:
     return []
 
 
-def one_column(table: Table, name: str) -> int:
+def one_column(table: RawTable, name: str) -> int:
     found = columns_named(table, name)
     if len(found) > 1:
         choices = " or ".join(f'column = "#{column + 1}" ({table.label(column)})' for column in found[:6])
@@ -52,7 +52,7 @@ def one_column(table: Table, name: str) -> int:
     return found[0]
 
 
-def no_such_column(table: Table, name: str) -> InputError:
+def no_such_column(table: RawTable, name: str) -> InputError:
     titles = {squeezed(without_unit(table.title(column))): table.title(column) for column in range(len(table.names))}
     wanted = squeezed(without_unit(name))
     near = get_close_matches(wanted, titles, n=1, cutoff=0.75) or [key for key in titles if wanted and wanted in key]
@@ -60,18 +60,18 @@ def no_such_column(table: Table, name: str) -> InputError:
     return InputError(f'has no column "{name}". {hint}Its columns are: {listed(table, range(len(table.names)))}.')
 
 
-def listed(table: Table, columns: range | list[int]) -> str:
+def listed(table: RawTable, columns: range | list[int]) -> str:
     return ", ".join(f'"{table.title(column)[:70]}"' for column in columns[:40]) + (
         ", ..." if len(columns) > 40 else ""
     )
 
 
-def is_numeric(table: Table, column: int) -> bool:
+def is_numeric(table: RawTable, column: int) -> bool:
     sample = [cell for cell in table.samples[column] if not is_blank(cell)]
     return 2 * sum(map(looks_numeric, sample)) > len(sample)
 
 
-def labelled_rows(table: Table, name: str) -> dict[str, str] | None:
+def labelled_rows(table: RawTable, name: str) -> dict[str, str] | None:
     """A table of one value column may name its series, such as a price zone, in a field or after the last header."""
 
     def is_named(text: str) -> bool:
@@ -85,7 +85,7 @@ def labelled_rows(table: Table, name: str) -> dict[str, str] | None:
     return None
 
 
-def rows_where(table: Table, where: dict[str, str]) -> Seconds:
+def rows_where(table: RawTable, where: dict[str, str]) -> Seconds:
     keep = np.ones(len(table.lines), bool)
     for name, wanted in where.items():
         cells = table.cells(one_column(table, name))
@@ -100,7 +100,7 @@ def rows_where(table: Table, where: dict[str, str]) -> Seconds:
     return np.flatnonzero(keep)
 
 
-def telling_apart(table: Table, rows: list[int], ignored: set[int]) -> tuple[str, list[str]] | None:
+def telling_apart(table: RawTable, rows: list[int], ignored: set[int]) -> tuple[str, list[str]] | None:
     """A text column, such as a zone or a meter, in which these rows differ; and its values."""
     candidates = [column for column in range(len(table.names)) if column not in ignored]
     for column in sorted(candidates, key=lambda column: is_numeric(table, column)):
@@ -112,7 +112,7 @@ def telling_apart(table: Table, rows: list[int], ignored: set[int]) -> tuple[str
     return None
 
 
-def unit_of(table: Table, column: int, rows: Seconds, beside_values: str) -> Unit | None:
+def unit_of(table: RawTable, column: int, rows: Seconds, beside_values: str) -> MeasurementUnit | None:
     """From the cells, the name, the row under it, a column of units, a legend or the title, in that order."""
     name = table.names[column]
     under = "".join(table.under_names[column : column + 1])
@@ -125,7 +125,7 @@ def unit_of(table: Table, column: int, rows: Seconds, beside_values: str) -> Uni
     return next((unit for unit in found if unit.dimension != "money"), found[0] if found else None)
 
 
-def _in_unit_column(table: Table, column: int, rows: Seconds) -> Unit | None:
+def _in_unit_column(table: RawTable, column: int, rows: Seconds) -> MeasurementUnit | None:
     """A column of texts such as "kWh" or "Import (kW)"."""
     for other, sample in enumerate(table.samples):
         holds_units = any(_electric_unit_in(cell) for cell in sample[:5] if not looks_numeric(cell))
@@ -140,13 +140,13 @@ def _in_unit_column(table: Table, column: int, rows: Seconds) -> Unit | None:
     return None
 
 
-def _electric_unit_in(cell: str) -> Unit | None:
+def _electric_unit_in(cell: str) -> MeasurementUnit | None:
     text = cell.rpartition("(")[2].removesuffix(")")
     unit = parse_unit(text) if len(text) > 1 and is_bare_unit(text) else None
     return unit if unit and unit.dimension in ("power", "energy", "price") else None
 
 
-def _in_legend(table: Table, name: str) -> Unit | None:
+def _in_legend(table: RawTable, name: str) -> MeasurementUnit | None:
     for cells in [*table.preamble, *(cells for _, cells in table.skipped)]:
         line = " ".join(cells).lstrip("# ")
         if name and line.startswith((f"{name}:", f"{name} ")) and (bracket := re.findall(r"\(([^()]*)\)", line)):
@@ -154,13 +154,13 @@ def _in_legend(table: Table, name: str) -> Unit | None:
     return None
 
 
-def _in_details(table: Table) -> Unit | None:
+def _in_details(table: RawTable) -> MeasurementUnit | None:
     """Above the table, a row of names over a row of values."""
     details = [pair for names, values in pairwise(table.preamble) for pair in zip(names, values, strict=False)]
     return next((parse_unit(value) for name, value in details if words.is_unit(name) and is_bare_unit(value)), None)
 
 
-def _in_title(table: Table) -> Unit | None:
+def _in_title(table: RawTable) -> MeasurementUnit | None:
     """Only a unit of energy, power or price, and only if the title names no other."""
     lines = [words.plain(" ".join(cells)) for cells in table.preamble]
     # "Capacity (MW): 5" describes the site, not the column.

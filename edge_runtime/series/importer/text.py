@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from edge_runtime.series.files.layout import HEAD_ROWS, dated_rows
-from edge_runtime.series.files.table import Row
+from edge_runtime.series.importer.layout import HEAD_ROWS, dated_rows
+from edge_runtime.series.importer.table import Row
 from skerry.errors import InputError
 
 CODE_PAGES = (

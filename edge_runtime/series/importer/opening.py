@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from edge_runtime.series.files import text
-from edge_runtime.series.files.layout import tables_in
-from edge_runtime.series.files.table import Table
+from edge_runtime.series.importer import text
+from edge_runtime.series.importer.layout import tables_in
+from edge_runtime.series.importer.table import RawTable
 from skerry.errors import InputError
 
 MAX_BYTES = 100_000_000
@@ -43,7 +43,7 @@ class Cache(Generic[T]):
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    tables: list[Table]
+    tables: list[RawTable]
     encoding: str | None
 
 
@@ -70,7 +70,7 @@ def _parse(path: Path, encoding: str | None, sheet: str | None) -> Opened:
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}.") from None
     if raw.startswith(b"PK\x03\x04"):
-        from edge_runtime.series.files.workbook import tables_of_workbook  # openpyxl is slow to import
+        from edge_runtime.series.importer.workbook import tables_of_workbook  # openpyxl is slow to import
 
         return Opened(tables_of_workbook(raw, sheet), None)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):

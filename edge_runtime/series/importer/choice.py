@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_runtime.series.files import columns
-from edge_runtime.series.files.day_rows import unfolded
-from edge_runtime.series.files.numbers import is_blank
-from edge_runtime.series.files.opening import Opened, open_tables
-from edge_runtime.series.files.table import Table
-from edge_runtime.series.files.text import CODE_PAGES, SEPARATORS
-from edge_runtime.series.files.time_columns import TimeColumns, has_time_of_day, time_columns, timed_rows
+from edge_runtime.series.importer import columns
+from edge_runtime.series.importer.day_rows import unfolded
+from edge_runtime.series.importer.numbers import is_blank
+from edge_runtime.series.importer.opening import Opened, open_tables
+from edge_runtime.series.importer.table import RawTable
+from edge_runtime.series.importer.text import CODE_PAGES, SEPARATORS
+from edge_runtime.series.importer.time_columns import TimeColumns, has_time_of_day, time_columns, timed_rows
 from edge_runtime.series.source import SeriesSource
 from edge_runtime.series.zones import Seconds
 from skerry.errors import InputError
@@ -19,7 +19,7 @@ from skerry.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    table: Table
+    table: RawTable
     column: int
     times: TimeColumns
     rows: Seconds
@@ -68,7 +68,7 @@ def choose(path: Path, source: SeriesSource) -> Choice:
     return Choice(table, column, times, rows, form + ", with dates across the top" * table.is_turned)
 
 
-def _check_whole_rows(table: Table, column: int, rows: Seconds) -> None:
+def _check_whole_rows(table: RawTable, column: int, rows: Seconds) -> None:
     """In a row that lacks a number, the rest may have moved to other columns, or a download may have been cut."""
     if table.widths is None or table.widths.min() == table.widths.max():
         return
@@ -83,7 +83,7 @@ def _check_whole_rows(table: Table, column: int, rows: Seconds) -> None:
                 )
 
 
-def _has_values(table: Table, name: str | None) -> bool:
+def _has_values(table: RawTable, name: str | None) -> bool:
     return name is not None and any(column < table.filled_width for column in columns.columns_named(table, name))
 
 
@@ -102,7 +102,7 @@ def _opened_in_right_code_page(path: Path, source: SeriesSource) -> Opened:
     return opened
 
 
-def _table(tables: list[Table], source: SeriesSource) -> Table:
+def _table(tables: list[RawTable], source: SeriesSource) -> RawTable:
     holding = [table for table in tables if source.column is None or columns.columns_named(table, source.column)]
     sheets = list(dict.fromkeys(table.sheet for table in holding))
     if len(sheets) > 1:
@@ -117,7 +117,7 @@ def _table(tables: list[Table], source: SeriesSource) -> Table:
     return (holding or tables)[0]
 
 
-def _only_values(table: Table, times: TimeColumns) -> int:
+def _only_values(table: RawTable, times: TimeColumns) -> int:
     taken = {*times.used, *times.unused, times.repeat_flag}
     numeric = [
         column for column in range(len(table.names)) if column not in taken and columns.is_numeric(table, column)

@@ -10,17 +10,17 @@ import numpy as np
 from msgspec import structs
 
 from edge_runtime.series import zones
-from edge_runtime.series.files import clocks, columns, words
-from edge_runtime.series.files.choice import Choice, choose
-from edge_runtime.series.files.intervals import Intervals, Tidier
-from edge_runtime.series.files.labels import Labels, labels_of
-from edge_runtime.series.files.numbers import parse_numbers
-from edge_runtime.series.files.stated_zone import is_buoy_file, stated_zone
-from edge_runtime.series.files.table import Table
 from edge_runtime.series.horizon import Array
+from edge_runtime.series.importer import clocks, columns, words
+from edge_runtime.series.importer.choice import Choice, choose
+from edge_runtime.series.importer.intervals import Intervals, Tidier
+from edge_runtime.series.importer.labels import Labels, labels_of
+from edge_runtime.series.importer.numbers import parse_numbers
+from edge_runtime.series.importer.stated_zone import is_buoy_file, stated_zone
+from edge_runtime.series.importer.table import RawTable
 from edge_runtime.series.series import time_of_year
 from edge_runtime.series.source import SeriesSource
-from edge_runtime.series.units import Unit, parse_unit
+from edge_runtime.series.units import MeasurementUnit, parse_unit
 from edge_runtime.series.zones import DAY, HOUR, Seconds
 from skerry.errors import InputError
 
@@ -28,14 +28,14 @@ _MISSING_CODES = (-999, -9999, -99999)
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ImportedSeries:
     """`values[i]` holds from `edges[i]` to `edges[i + 1]`, and is NaN in a gap that was left.
 
     The edges of a typical year are wall times of 1970 in `zone`. `starts` are always the file's own instants.
     """
 
     column: str
-    unit: Unit | None
+    unit: MeasurementUnit | None
     edges: Seconds
     values: Array
     starts: Seconds
@@ -45,7 +45,7 @@ class Reading:
     notes: list[str]
 
 
-def read_column(path: Path, source: SeriesSource, site: tzinfo | None) -> Reading:
+def read_column(path: Path, source: SeriesSource, site: tzinfo | None) -> ImportedSeries:
     """`site` is the clock of stamps that name no other."""
     choice = None
     try:
@@ -63,7 +63,7 @@ def zone_setting(source: SeriesSource) -> tzinfo | None:
     return zone
 
 
-def _read(choice: Choice, source: SeriesSource, site: tzinfo | None) -> Reading:
+def _read(choice: Choice, source: SeriesSource, site: tzinfo | None) -> ImportedSeries:
     table, lines = choice.table, choice.table.lines[choice.rows]
     values, unit, notes = _values(choice, source)
     labels = labels_of(table, choice.times, choice.rows, source)
@@ -106,10 +106,10 @@ def _read(choice: Choice, source: SeriesSource, site: tzinfo | None) -> Reading:
         "times": f"{columns.listed(table, choice.times.used)}: interval {'ends' if at_end else 'starts'}, {clock}",
     }
     name = table.title(choice.column)
-    return Reading(name, unit, intervals.edges, intervals.values, starts, zone, is_typical, how, notes)
+    return ImportedSeries(name, unit, intervals.edges, intervals.values, starts, zone, is_typical, how, notes)
 
 
-def _values(choice: Choice, source: SeriesSource) -> tuple[Array, Unit | None, list[str]]:
+def _values(choice: Choice, source: SeriesSource) -> tuple[Array, MeasurementUnit | None, list[str]]:
     table, column = choice.table, choice.column
 
     def other_cells() -> Iterator[str]:
@@ -136,7 +136,7 @@ def _values(choice: Choice, source: SeriesSource) -> tuple[Array, Unit | None, l
     return values, unit, notes
 
 
-def _skipped_rows(table: Table) -> list[str]:
+def _skipped_rows(table: RawTable) -> list[str]:
     if not table.skipped:
         return []
     return [f"Rows with no date, left out: {len(table.skipped)}, the first being row {table.skipped[0][0]}."]
@@ -188,7 +188,7 @@ def _typical_year(tidier: Tidier, instants: clocks.Instants, values: Array, zone
 
 
 def _meter_steps(
-    tidier: Tidier, instants: clocks.Instants, wall: Seconds, values: Array, unit: Unit | None
+    tidier: Tidier, instants: clocks.Instants, wall: Seconds, values: Array, unit: MeasurementUnit | None
 ) -> Intervals:
     """Intervals as they are, or for a meter's running total, the rise over each."""
     source = tidier.source

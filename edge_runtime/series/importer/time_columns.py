@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from edge_runtime.series.files import words
-from edge_runtime.series.files.columns import listed, one_column
-from edge_runtime.series.files.stamps import (
+from edge_runtime.series.importer import words
+from edge_runtime.series.importer.columns import listed, one_column
+from edge_runtime.series.importer.stamps import (
     clock_fields_of,
     counted_instant,
     fields_of,
     parse_counted,
     seconds_of,
 )
-from edge_runtime.series.files.table import Table
+from edge_runtime.series.importer.table import RawTable
 from edge_runtime.series.source import SeriesSource
 from edge_runtime.series.zones import DAY, Seconds
 from skerry.errors import InputError
@@ -47,7 +47,7 @@ class TimeColumns:
         return self.clock if self.clock is not None else next(iter(self.counters), self.date)
 
 
-def time_columns(table: Table, source: SeriesSource, values: int | None) -> TimeColumns:
+def time_columns(table: RawTable, source: SeriesSource, values: int | None) -> TimeColumns:
     columns = [column for column in range(len(table.names)) if column != values]
     dated = [column for column in columns if _holds_dates(table, column)]
     named = one_column(table, source.time_column) if source.time_column else None
@@ -84,7 +84,7 @@ def time_columns(table: Table, source: SeriesSource, values: int | None) -> Time
     return replace(found, end=None, counters=tuple(hours[:1] + within[:1]))
 
 
-def timed_rows(table: Table, columns: TimeColumns, rows: Seconds) -> Seconds:
+def timed_rows(table: RawTable, columns: TimeColumns, rows: Seconds) -> Seconds:
     """Leave out rows with no time at all, such as totals."""
     cells = table.cells(columns.finest, rows)
     timeless = {""} if columns.finest == columns.date else {cell for cell in set(cells) if not re.search(r"\d", cell)}
@@ -95,7 +95,7 @@ def _mostly(flags: list[bool]) -> bool:
     return 2 * sum(flags) > len(flags)
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def _holds_dates(table: RawTable, column: int) -> bool:
     sample = table.samples[column][:9]
     if _mostly([len(cell) >= 6 and fields_of(cell) is not None for cell in sample]):
         # 20190101 may as well be a meter's number.
@@ -104,19 +104,19 @@ def _holds_dates(table: Table, column: int) -> bool:
     return is_named and _mostly([counted_instant(cell) is not None for cell in sample])
 
 
-def is_counted(table: Table, column: int) -> bool:
+def is_counted(table: RawTable, column: int) -> bool:
     sample = table.samples[column]
     return not all(map(fields_of, sample)) and _mostly([counted_instant(cell) is not None for cell in sample])
 
 
-def has_time_of_day(table: Table, column: int) -> bool:
+def has_time_of_day(table: RawTable, column: int) -> bool:
     sample = table.samples[column]
     if is_counted(table, column):
         return any(counted[0] % DAY for counted in map(counted_instant, sample) if counted)
     return any(seconds_of(fields[1]) or fields[4] for fields in map(fields_of, sample) if fields)
 
 
-def _holds_clock(table: Table, column: int) -> bool:
+def _holds_clock(table: RawTable, column: int) -> bool:
     name, sample = table.names[column], table.samples[column]
     is_named = words.is_time(name) or words.is_hour(name) or words.is_period(name)
     marks = r":|\d ?[-~] ?\d|\dh\d|[ap]m|分" + (r"|^\d\d\.[0-5][05]$" if is_named else "")
@@ -126,33 +126,33 @@ def _holds_clock(table: Table, column: int) -> bool:
     return _mostly(is_clock) and not words.is_zone(name) and (len(sample) > 1 or len(table.lines) == 1)
 
 
-def is_fraction_of_day(table: Table, column: int) -> bool:
+def is_fraction_of_day(table: RawTable, column: int) -> bool:
     """A spreadsheet's time of day that has lost its format: 0.25 is 06:00."""
     sample = table.samples[column]
     is_fine = any(len(cell) > 5 for cell in sample)
     return is_fine and all(re.fullmatch(r"0(?:[.,]\d+)?|1(?:[.,]0+)?", cell) for cell in sample)
 
 
-def _all_counts(table: Table, column: int) -> bool:
+def _all_counts(table: RawTable, column: int) -> bool:
     return _mostly([bool(COUNT.fullmatch(cell)) for cell in table.samples[column]])
 
 
-def is_minute(table: Table, column: int) -> bool:
+def is_minute(table: RawTable, column: int) -> bool:
     return words.spaced(table.names[column]) in [*words.PARTS["minute"].split(), "mm"]
 
 
-def _holds_counter(table: Table, column: int) -> bool:
+def _holds_counter(table: RawTable, column: int) -> bool:
     name = table.names[column]
     is_named = words.is_hour(name) or words.is_period(name) or is_minute(table, column)
     return is_named and _all_counts(table, column) and (len(table.samples[column]) > 1 or is_minute(table, column))
 
 
-def _holds_zones(table: Table, column: int) -> bool:
+def _holds_zones(table: RawTable, column: int) -> bool:
     zone = r"[A-Z]{1,3}T|UTC|MES?Z|(?:UTC|GMT)?[-+]\d\d:?\d\d"
     return bool(table.samples[column]) and all(re.fullmatch(zone, cell) for cell in table.samples[column])
 
 
-def _date_parts(table: Table) -> dict[str, int]:
+def _date_parts(table: RawTable) -> dict[str, int]:
     if table.dating != "spread":
         return {}
     if not any(table.names) and table.key + 2 < len(table.names):
@@ -168,7 +168,7 @@ def _date_parts(table: Table) -> dict[str, int]:
     return parts
 
 
-def _start_and_end(table: Table, dated: list[int]) -> tuple[int, int | None]:
+def _start_and_end(table: RawTable, dated: list[int]) -> tuple[int, int | None]:
     """Prefer a column with times of day, then one that is tied to UTC, then one that holds starts."""
     if len(dated) == 1:
         return dated[0], None
@@ -202,7 +202,7 @@ def _start_and_end(table: Table, dated: list[int]) -> tuple[int, int | None]:
     return best, next(iter(ends), None) if ranks[best][3] else None
 
 
-def _earlier_first(table: Table, one: int, other: int) -> tuple[int, int]:
+def _earlier_first(table: RawTable, one: int, other: int) -> tuple[int, int]:
     """Of two columns that follow on from each other, the earlier holds the starts."""
     rows = np.flatnonzero([bool(a and b) for a, b in zip(table.cells(one), table.cells(other), strict=True)])
     cells, lines = table.cells(one, rows) + table.cells(other, rows), np.tile(table.lines[rows], 2)

@@ -7,9 +7,9 @@ from datetime import tzinfo
 import numpy as np
 
 from edge_runtime.series import zones
-from edge_runtime.series.files.clocks import Instants, standard_time, usual_step
-from edge_runtime.series.files.table import MAX_ROWS
 from edge_runtime.series.horizon import Array
+from edge_runtime.series.importer.clocks import Instants, standard_time, usual_step
+from edge_runtime.series.importer.table import MAX_ROWS
 from edge_runtime.series.source import SeriesSource
 from edge_runtime.series.zones import DAY, HOUR, MINUTE, Seconds
 from skerry.errors import InputError

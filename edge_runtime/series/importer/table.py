@@ -7,9 +7,9 @@ from functools import cached_property
 from itertools import zip_longest
 from typing import Literal
 
-from edge_runtime.series.files import words
-from edge_runtime.series.files.numbers import looks_numeric
-from edge_runtime.series.files.stamps import FIRST_YEAR, LAST_YEAR, counted_instant, fields_of
+from edge_runtime.series.importer import words
+from edge_runtime.series.importer.numbers import looks_numeric
+from edge_runtime.series.importer.stamps import FIRST_YEAR, LAST_YEAR, counted_instant, fields_of
 from edge_runtime.series.zones import Seconds
 from skerry.errors import InputError
 
@@ -29,7 +29,7 @@ _SWALLOWED_ROW = re.compile(r"\n[^\0\n]{0,200}?\d[-/.:]\d\d[^\0\n]{0,200}?[,;\t]
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class RawTable:
     """Each column is kept as one string, so that a cached table takes about the size of its file."""
 
     names: list[str]

@@ -11,7 +11,7 @@ from edge_runtime.series import zones
 from edge_runtime.series.forecast import forecast
 from edge_runtime.series.history import History, Kind
 from edge_runtime.series.horizon import Array, Horizon
-from edge_runtime.series.series import Profile, Recorded, Series, edges_of, step_means
+from edge_runtime.series.series import Recorded, Series, TimeOfDayProfile, edges_of, step_means
 from edge_runtime.series.zones import DAY, MINUTE
 
 Origin = Literal["override", "configured", "forecast", "last day", "default"]
@@ -25,7 +25,7 @@ _WORDS: dict[Origin, str] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class ChosenForecast:
     """`fell_back` lists the steps that a file or override should have covered and did not. `alarm` words that."""
 
     values: Array
@@ -34,7 +34,7 @@ class Outlook:
     alarm: str | None
 
 
-def outlook(
+def choose_forecast(
     kind: Kind | Literal["price"],
     horizon: Horizon,
     *,
@@ -45,7 +45,7 @@ def outlook(
     latest_kw: float | None = None,
     rated_kw: float = math.inf,
     default: float = 0.0,
-) -> Outlook:
+) -> ChosenForecast:
     """Every step gets a finite value, from the first of these that has one.
 
     1. `override`, such as `Recorded.of_steps(...)` made of an MQTT message.
@@ -82,7 +82,7 @@ def outlook(
     expected = configured is not None or (override is not None and uncovered.all())
     fell_back = tuple(np.flatnonzero(uncovered & (expected | (origins != "forecast"))).tolist())
     alarm = _alarm(configured or override, horizon, fell_back, origins[fell_back[0]]) if fell_back else None
-    return Outlook(values, tuple(origins), fell_back, alarm)
+    return ChosenForecast(values, tuple(origins), fell_back, alarm)
 
 
 def _alarm(source: Series | None, horizon: Horizon, steps: tuple[int, ...], origin: Origin) -> str:
@@ -116,4 +116,4 @@ def _last_day(sources: list[Series | None], horizon: Horizon, *, pad: bool) -> A
     )
     day = np.full(DAY // _SLOT, newest_first.mean() if pad else np.nan)
     day[slots] = newest_first[latest]
-    return Profile(day.reshape(1, 1, -1), horizon.zone).partly_over(horizon)
+    return TimeOfDayProfile(day.reshape(1, 1, -1), horizon.zone).partly_over(horizon)

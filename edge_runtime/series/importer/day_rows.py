@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_runtime.series.files.columns import is_numeric
-from edge_runtime.series.files.numbers import is_blank
-from edge_runtime.series.files.stamps import clock_fields_of
-from edge_runtime.series.files.table import Table
-from edge_runtime.series.files.words import is_end, plain
+from edge_runtime.series.importer.columns import is_numeric
+from edge_runtime.series.importer.numbers import is_blank
+from edge_runtime.series.importer.stamps import clock_fields_of
+from edge_runtime.series.importer.table import RawTable
+from edge_runtime.series.importer.words import is_end, plain
 
 _LEAST_COLUMNS = 23
 _NUMBERED = re.compile(
@@ -18,7 +18,7 @@ _NUMBERED = re.compile(
 _TIMED = re.compile(r"(?:[^\W\d]+ ?)*?(\d\d?:\d\d.*|\d\d ?- ?\d\d|\d{4})")
 
 
-def unfolded(table: Table) -> Table | None:
+def unfolded(table: RawTable) -> RawTable | None:
     """The same values with a row each, or None if the table has another shape."""
     if len(table.names) <= _LEAST_COLUMNS:
         return None
@@ -53,7 +53,7 @@ def unfolded(table: Table) -> Table | None:
     )
 
 
-def _timed(table: Table) -> tuple[list[str], dict[int, list[str]]] | None:
+def _timed(table: RawTable) -> tuple[list[str], dict[int, list[str]]] | None:
     matches = {column: _TIMED.fullmatch(plain(name)) for column, name in enumerate(table.names)}
     slots = {column: [match[1]] for column, match in matches.items() if match and clock_fields_of(match[1])}
     if len(slots) < _LEAST_COLUMNS:
@@ -61,7 +61,7 @@ def _timed(table: Table) -> tuple[list[str], dict[int, list[str]]] | None:
     return ["end time" if is_end(table.names[min(slots)]) else "time"], slots
 
 
-def _numbered(table: Table) -> tuple[list[str], dict[int, list[str]]] | None:
+def _numbered(table: RawTable) -> tuple[list[str], dict[int, list[str]]] | None:
     matches = {n: match for n, name in enumerate(table.names) if (match := _NUMBERED.fullmatch(plain(name).lower()))}
     if len(matches) < _LEAST_COLUMNS:
         return None

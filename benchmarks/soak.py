@@ -22,11 +22,11 @@ from typing import Any
 
 from edge_runtime.config.folder import load_folder
 from edge_runtime.control.records import Interval
+from edge_runtime.database.file import Batch
+from edge_runtime.database.queries import Records, WriteRecord, Written
+from edge_runtime.database.writer import BATCH_S, DatabaseWriter
 from edge_runtime.deploy.bundles import write_bundles
 from edge_runtime.deploy.mosquitto import Address
-from edge_runtime.service.database import Batch
-from edge_runtime.service.queries import Records, Write, Written
-from edge_runtime.service.store import BATCH_S, Store
 from simulators.bench import Bench
 from simulators.demo.cluster import Lockstep
 from simulators.demo.processes import Daemon
@@ -146,13 +146,15 @@ def idle(home: Path, cluster: Path, address: Address, seconds: float) -> bool:
 
 def busiest_day(home: Path) -> None:
     """The store alone, with a setpoint that changes in every cycle of a day."""
-    store, before = Store(home / "busy"), proc(os.getpid(), "io", "write_bytes")
+    store, before = DatabaseWriter(home / "busy"), proc(os.getpid(), "io", "write_bytes")
     store.open()
     reason = "battery discharging at 127 kW: it makes up 12 kW of load that was not forecast"
     for second in range(86400):
         moment = CLOCK_CHANGE + timedelta(seconds=second)
         command = Written(power_kw=second / 1000, reactive_kvar=34.551)
-        store.add(Batch(writes=[Write(time=moment, device="battery", command=command, reason=reason, outcome="done")]))
+        store.add(
+            Batch(writes=[WriteRecord(time=moment, device="battery", command=command, reason=reason, outcome="done")])
+        )
         if second % 900 == 0:
             store.add(Batch(intervals=[Interval(start=moment, power_kw={}, potential_kw={}, soc={})]))
         if second % BATCH_S == 0:

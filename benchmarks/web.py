@@ -18,8 +18,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from edge_runtime.control.records import Interval
-from edge_runtime.service.database import Batch
-from edge_runtime.service.store import Store
+from edge_runtime.database.file import Batch
+from edge_runtime.database.writer import DatabaseWriter
 from tests.web.served import prepared
 
 PHASE_S = 20
@@ -44,7 +44,7 @@ def fill_store(daemon):
     plans = [replace(record, run=str(at), made_at=at, steps=replace(record.steps, start=at)) for at in starts]
     quarters = [hour - timedelta(minutes=15 * count) for count in range(31 * 96, 0, -1)]
     history = [Interval(start=at, power_kw=power_kw, potential_kw={}, soc={}, price=0.3) for at in quarters]
-    with closing(Store(daemon.state)) as store:
+    with closing(DatabaseWriter(daemon.state)) as store:
         store.open()
         for part in range(40):  # the store takes only so much at once
             store.add(Batch(plans=plans[part * 10 :][:10], intervals=history[part * 96 :][:96]))

@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     if "network" in keys or "lines" in keys:
         lines = list(_check_folder(load_folder(path), args.date))
     else:
-        from edge_runtime.service.site_check import check_site
+        from edge_runtime.service.site.check import check_site
 
         lines = check_site(path)
     print(*lines, f"{path} is in order.", sep="\n")

@@ -20,9 +20,9 @@ from pathlib import Path
 from edge_runtime.cli.options import day
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
-from edge_runtime.service.feeds import Feeds
-from edge_runtime.service.queries import Records
-from edge_runtime.service.setup import read_site_file, state_folder_of
+from edge_runtime.database.queries import Records
+from edge_runtime.service.site.series_reload import SeriesFiles
+from edge_runtime.service.site.setup import read_site_file, state_folder_of
 from edge_runtime.web.books import Books
 from edge_runtime.web.client import add_site_argument, site_path
 from edge_runtime.web.overview import counted
@@ -83,4 +83,4 @@ def _books(path: Path) -> Books:
     usual = cluster_file.parent / "islands" / f"{file.island}.toml"
     island_file = usual if file.island_file is None else path.parent / file.island_file
     cluster, island = toml_files.load(cluster_file, Cluster), toml_files.load(island_file, Island)
-    return Books(records, file.island, Feeds.unread(cluster_file, cluster, island_file, island).reread())
+    return Books(records, file.island, SeriesFiles.unread(cluster_file, cluster, island_file, island).reread())

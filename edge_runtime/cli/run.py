@@ -15,9 +15,9 @@ import signal
 import sys
 from pathlib import Path
 
-from edge_runtime.service.logs import logging_to_stderr
-from edge_runtime.service.serve import serve
-from edge_runtime.service.setup import load_setup
+from edge_runtime.serve import serve
+from edge_runtime.service.host.logs import logging_to_stderr
+from edge_runtime.service.site.setup import load_setup
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

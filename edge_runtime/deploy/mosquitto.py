@@ -8,7 +8,7 @@ from edge_runtime.config.cluster import Cluster
 from edge_runtime.control.peers import topics
 from edge_runtime.control.peers.topics import REPORTS, report_topic, to_wire
 from edge_runtime.deploy.certificates import identity
-from edge_runtime.service.link import MAX_MESSAGE_BYTES
+from edge_runtime.service.mqtt.client import MAX_MESSAGE_BYTES
 
 INSTALLED_AT = "/etc/mosquitto/skerry"
 Hosted = Mapping[str, Sequence[str]]  # by island: the nodes that its controller speaks for, itself first

@@ -15,21 +15,21 @@ from edge_runtime.control.operator.orders import Order
 from edge_runtime.control.operator.status import Status
 from edge_runtime.control.records import Alarm, Event
 from edge_runtime.control.runs.calendar import next_day_ahead
-from edge_runtime.service.clock import Clock
-from edge_runtime.service.journal import Journal
-from edge_runtime.service.notify import Notifier
-from edge_runtime.service.queries import Records, Write
+from edge_runtime.database.queries import Records, WriteRecord
+from edge_runtime.database.writer import DatabaseWriter, Restored
+from edge_runtime.service.event_sink import EventSink
+from edge_runtime.service.host.clock import SystemClock
+from edge_runtime.service.host.solver_thread import SolverThread
+from edge_runtime.service.host.systemd import SystemdNotifier
+from edge_runtime.service.host.threads import off_loop
+from edge_runtime.service.host_alarms import HostAlarms
 from edge_runtime.service.session import Session
-from edge_runtime.service.setup import Setup, load_setup
-from edge_runtime.service.site_check import summary, warnings
-from edge_runtime.service.store import Restored, Store
-from edge_runtime.service.threads import off_loop
-from edge_runtime.service.watch import Watch
-from edge_runtime.service.worker import Worker
+from edge_runtime.service.site.check import summary, warnings
+from edge_runtime.service.site.setup import Setup, load_setup
 from skerry import __version__
 from skerry.errors import InputError, SkerryError
 
-FEEDS_EVERY_S = 30.0
+SERIES_EVERY_S = 30.0
 STUCK_SOLVER_S = 900.0
 _FIRST_READINGS_S = 10.0
 _HEALTHY_CYCLES = 5
@@ -51,19 +51,19 @@ class DaemonStatus(Struct, frozen=True, kw_only=True):
     store_fault: str | None
     device_faults: dict[str, str]
     events: list[Event]  # the latest, oldest first; the store may not have them yet
-    writes: list[Write]
+    writes: list[WriteRecord]
     control: Status
 
 
 class Daemon:
     """Make it and use it on the event loop. Only `records` may be used from other threads."""
 
-    def __init__(self, setup: Setup, clock: Clock) -> None:
+    def __init__(self, setup: Setup, clock: SystemClock) -> None:
         self.setup = setup
         self.records = Records(setup.state_folder)
-        self._clock, self._notifier, self._worker = clock, Notifier(), Worker()
-        self._store = Store(setup.state_folder)
-        self._journal, self._watch = Journal(self._store), Watch(self._store)
+        self._clock, self._notifier, self._solver_thread = clock, SystemdNotifier(), SolverThread()
+        self._store = DatabaseWriter(setup.state_folder)
+        self._event_sink, self._host_alarms = EventSink(self._store), HostAlarms(self._store)
         self._session: Session | None = None
         self._restored = Restored()
         self._forgotten: list[Alarm] | None = None
@@ -81,7 +81,7 @@ class Daemon:
     @property
     def healthy(self) -> bool:
         patience_s = max(_HEALTHY_CYCLES * self.setup.file.control.cycle_s, 15.0)
-        return time.monotonic() - self._healthy_s < patience_s and self._worker.busy_s < STUCK_SOLVER_S
+        return time.monotonic() - self._healthy_s < patience_s and self._solver_thread.busy_s < STUCK_SOLVER_S
 
     def status(self) -> DaemonStatus:
         session, link, site = self.session, self.session.link, self.session.setup.site
@@ -97,8 +97,8 @@ class Daemon:
             messages=dict(link.counts) if link else {},
             store_fault=self._store.fault,
             device_faults=self.setup.gateway.faults(),
-            events=list(self._journal.events),
-            writes=list(self._journal.writes),
+            events=list(self._event_sink.events),
+            writes=list(self._event_sink.writes),
             control=session.controller.status(self._clock.now()),
         )
 
@@ -111,7 +111,7 @@ class Daemon:
         return await self.flush()
 
     def report_web_fault(self, message: str | None) -> None:
-        self._watch.web_fault = message
+        self._host_alarms.web_fault = message
 
     async def flush(self) -> bool:
         """Bring `records` up to date. It costs a write to the disk: for an export, not for a page that polls."""
@@ -129,8 +129,10 @@ class Daemon:
         """With a stored plan, wait one cycle at most for devices: a dead meter must not hold up the living."""
         setup, restored, self._restored = self.setup, self._restored, Restored()
         await setup.gateway.ready(setup.file.control.cycle_s if restored.saves else _FIRST_READINGS_S)
-        self._watch.series_faults = setup.feeds.faults
-        self._session = session = Session(setup, restored, self._clock, self._journal, self._worker, self._watch)
+        self._host_alarms.series_faults = setup.series_files.faults
+        self._session = session = Session(
+            setup, restored, self._clock, self._event_sink, self._solver_thread, self._host_alarms
+        )
         await session.reports.listen()
         if session.link:
             session.link.start()
@@ -149,11 +151,11 @@ class Daemon:
                 return
             self._healthy_s = time.monotonic()
             self._cycle_took_s = self._healthy_s - began_s
-            if self._worker.busy_s < STUCK_SOLVER_S:
+            if self._solver_thread.busy_s < STUCK_SOLVER_S:
                 self._notifier.feed_watchdog()
             if self._forgotten:
                 now = self._clock.now()
-                self._journal.close_forgotten(now, self._forgotten, session.controller.status(now).alarms)
+                self._event_sink.close_forgotten(now, self._forgotten, session.controller.status(now).alarms)
                 self._forgotten = None
             session.report()
             if session.reports.fault and self._cycles % _LISTEN_AGAIN_CYCLES == 0:
@@ -174,21 +176,21 @@ class Daemon:
                 async with asyncio.timeout_at(due_s):
                     await self.session.cycle_now.wait()
 
-    async def keep_feeds_fresh(self) -> None:
-        setup, feeds = self.setup, self.setup.feeds
+    async def keep_series_fresh(self) -> None:
+        setup, series_files = self.setup, self.setup.series_files
         while True:
-            await asyncio.sleep(FEEDS_EVERY_S)
+            await asyncio.sleep(SERIES_EVERY_S)
             if setup is not self.setup:
-                setup, feeds = self.setup, self.setup.feeds
+                setup, series_files = self.setup, self.setup.series_files
             try:
-                feeds = await off_loop(feeds.reread)
+                series_files = await off_loop(series_files.reread)
             except Exception as error:
                 log.exception("The series files could not be read again.")
-                self._watch.series_faults = (f"The series files could not be read again: {error}.",)
+                self._host_alarms.series_faults = (f"The series files could not be read again: {error}.",)
                 continue
             if self._session and self._session.setup is setup:
-                self._watch.series_faults = feeds.faults
-                self._session.controller.refresh(feeds.public, feeds.island)
+                self._host_alarms.series_faults = series_files.faults
+                self._session.controller.refresh(series_files.public, series_files.island)
 
     async def reload(self) -> bool:
         """The old configuration stays in force unless all of the new one is good."""
@@ -199,7 +201,7 @@ class Daemon:
             except Exception as error:
                 if not isinstance(error, SkerryError):
                     log.exception("The configuration could not be read.")
-                self._watch.refused_reload = f"The reload was refused, and the old configuration holds: {error}"
+                self._host_alarms.refused_reload = f"The reload was refused, and the old configuration holds: {error}"
                 return False
             else:
                 await self._switch_to(successor)
@@ -226,7 +228,7 @@ class Daemon:
             history = await asyncio.wait_for(off_loop(self._store.read_back), 20)
         async with self._changing:
             still_steered = await self._session.give_way_to(successor) if self._session else set()
-            self.setup, self._watch.refused_reload = successor, None
+            self.setup, self._host_alarms.refused_reload = successor, None
             self._restored = self._store.with_unwritten(history)
             self._forgotten = self._restored.open_alarms
             self._describe()
@@ -245,18 +247,18 @@ class Daemon:
                 self._note(self._farewell())
             else:
                 await self.setup.gateway.stop()
-        self._worker.close()
+        self._solver_thread.close()
         await off_loop(self._store.close)
 
     def _farewell(self) -> str:
         if not self.setup.file.control.write:
             return "Stopped."
-        if doubtful := ", ".join(self._journal.unconfirmed):
+        if doubtful := ", ".join(self._event_sink.unconfirmed):
             return f"Stopped. Handing back was not confirmed by {doubtful}: the last setpoint holds until it reverts."
         return "Stopped, and handed control back."
 
     def _note(self, text: str) -> None:
-        self._journal.note(Effects(events=[Event(time=self._clock.now().site, kind="state", text=text)]))
+        self._event_sink.note(Effects(events=[Event(time=self._clock.now().site, kind="state", text=text)]))
 
     def _describe(self) -> None:
         now = datetime.now(UTC)

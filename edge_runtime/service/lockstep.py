@@ -8,9 +8,9 @@ from datetime import datetime
 
 import msgspec
 
-from edge_runtime.service.clock import DrivenClock
 from edge_runtime.service.daemon import Daemon
-from edge_runtime.service.threads import off_loop
+from edge_runtime.service.host.clock import DrivenClock
+from edge_runtime.service.host.threads import off_loop
 from skerry.errors import InputError
 
 _LONGEST_LINE = 200

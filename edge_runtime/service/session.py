@@ -11,14 +11,14 @@ from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.effects import Effects, Job
 from edge_runtime.control.peers import topics
-from edge_runtime.service.clock import Clock
-from edge_runtime.service.journal import Journal
-from edge_runtime.service.link import Link
-from edge_runtime.service.reports import Reports, last_will
-from edge_runtime.service.setup import Setup
-from edge_runtime.service.store import Restored
-from edge_runtime.service.watch import Watch
-from edge_runtime.service.worker import Worker
+from edge_runtime.database.writer import Restored
+from edge_runtime.service.event_sink import EventSink
+from edge_runtime.service.host.clock import SystemClock
+from edge_runtime.service.host.solver_thread import SolverThread
+from edge_runtime.service.host_alarms import HostAlarms
+from edge_runtime.service.mqtt.client import MqttClient
+from edge_runtime.service.mqtt.scada_publisher import ScadaPublisher, last_will
+from edge_runtime.service.site.setup import Setup
 from gateways.device import RELEASE, WriteResult
 
 _LEAST_WAKE_S = 0.002
@@ -30,7 +30,13 @@ class Session:
     """Every call to the controller is made here, on the event loop, and none of them waits."""
 
     def __init__(
-        self, setup: Setup, restored: Restored, clock: Clock, journal: Journal, worker: Worker, watch: Watch
+        self,
+        setup: Setup,
+        restored: Restored,
+        clock: SystemClock,
+        event_sink: EventSink,
+        solver_thread: SolverThread,
+        host_alarms: HostAlarms,
     ) -> None:
         now, site = clock.now(), setup.site
         self.setup = setup
@@ -38,15 +44,20 @@ class Session:
             site, now, boot=os.urandom(4).hex(), saved=restored.saves, intervals=restored.intervals
         )
         self.cycle_now = asyncio.Event()
-        self.link: Link | None = None
+        self.link: MqttClient | None = None
         if setup.broker:
             client_id, filters = (
                 f"skerry-{site.cluster.name}-{site.node}",
                 topics.readable(site.cluster.name, site.nodes),
             )
-            self.link = Link(setup.broker, client_id, filters, self._receive, self._connected, last_will(site))
-        self.reports = Reports(setup, self.link)
-        self._clock, self._journal, self._worker, self._watch = clock, journal, worker, watch
+            self.link = MqttClient(setup.broker, client_id, filters, self._receive, self._connected, last_will(site))
+        self.reports = ScadaPublisher(setup, self.link)
+        self._clock, self._event_sink, self._solver_thread, self._host_alarms = (
+            clock,
+            event_sink,
+            solver_thread,
+            host_alarms,
+        )
         self._results: list[WriteResult] = []
         self._raised: dict[tuple[str, str], str | None] = {}
         self.commanded: set[str] = set()  # by this session or one before it: a stop must hand them back
@@ -68,7 +79,9 @@ class Session:
 
     def _raise_alarms(self, now: Now) -> Effects:
         effects = Effects()
-        for (kind, subject), message in self._watch.alarms(now, self.setup, self.link, self.reports.fault).items():
+        for (kind, subject), message in self._host_alarms.alarms(
+            now, self.setup, self.link, self.reports.fault
+        ).items():
             if self._raised.get((kind, subject)) != message:
                 self._raised[kind, subject] = message
                 self.reports.alarms_changed()
@@ -86,7 +99,7 @@ class Session:
     def collect_results(self) -> None:
         if results := self.setup.gateway.drain_results():
             self._results += results
-            self._journal.note_results(self._clock.now(), results)
+            self._event_sink.note_results(self._clock.now(), results)
 
     def apply(self, effects: Effects) -> None:
         for device, command in effects.commands.items():
@@ -98,8 +111,8 @@ class Session:
             if self.link:
                 self.link.publish(topic, payload)
         for job in effects.jobs:
-            self._worker.submit(job, self._finished)
-        self._journal.note(effects)
+            self._solver_thread.submit(job, self._finished)
+        self._event_sink.note(effects)
         if effects.alarms:
             self.reports.alarms_changed()
         if effects.plans:

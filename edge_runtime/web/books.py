@@ -16,11 +16,11 @@ from edge_runtime.config.assets import Engine, FlexibleLoad
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.control.records import INTERVAL_MINUTES, PlanRecord
 from edge_runtime.coordination.outcome import NodePlan
+from edge_runtime.database.queries import Measured, Records
 from edge_runtime.dispatch.costing import cost_asset
 from edge_runtime.dispatch.inputs import AssetState, IslandInputs
 from edge_runtime.series.horizon import Horizon
-from edge_runtime.service.feeds import Feeds
-from edge_runtime.service.queries import Measured, Records
+from edge_runtime.service.site.series_reload import SeriesFiles
 from skerry.errors import InputError
 
 HOURS = INTERVAL_MINUTES / 60
@@ -99,11 +99,11 @@ class Quarter:
 class Books:
     records: Records
     node: str
-    feeds: Feeds
+    series_files: SeriesFiles
 
     @property
     def cluster(self) -> Cluster:
-        return self.feeds.public.cluster
+        return self.series_files.public.cluster
 
     def day(self, day: date, in_force: PlanRecord | None = None) -> list[Quarter]:
         """`in_force` is the daemon's present plan, which the store may not have."""
@@ -115,7 +115,7 @@ class Books:
             self._add_plant_cost(quarters, horizon)
         if self.cluster.grid and self.cluster.settlement.rule == "fixed":
             with suppress(InputError):  # then nothing is priced, which shows
-                buy, sell = self.feeds.public.tariff(horizon, gaps=True)
+                buy, sell = self.series_files.public.tariff(horizon, gaps=True)
                 for quarter, buy_price, sell_price in zip(quarters, buy.tolist(), sell.tolist(), strict=True):
                     quarter.tariff = buy_price, sell_price
         return quarters
@@ -145,7 +145,7 @@ class Books:
             quarters[index * part // _QUARTER].steps.append(parts[index])
 
     def _add_history(self, quarters: list[Quarter], horizon: Horizon) -> None:
-        assets = self.feeds.island.island.assets
+        assets = self.series_files.island.island.assets
         for measured in self.records.history(horizon.start - timedelta(hours=1), horizon.end):
             first = (measured.start - horizon.start) // _QUARTER
             for quarter in quarters[max(first, 0) : max(first + measured.minutes // INTERVAL_MINUTES, 0)]:
@@ -157,7 +157,7 @@ class Books:
 
     def _add_plant_cost(self, quarters: list[Quarter], horizon: Horizon) -> None:
         """By the plan's own formulas. A flexible load is left out: what it missed is known only when its time is up."""
-        island, total = self.feeds.island.island, np.zeros(len(quarters))
+        island, total = self.series_files.island.island, np.zeros(len(quarters))
         nothing = Measured(start=horizon.start, power_kw={}, potential_kw={}, soc={})
         history = [quarter.measured or nothing for quarter in quarters]
         for name, asset in island.assets.items():

@@ -9,10 +9,10 @@ import msgspec
 
 from edge_runtime.config.web import is_loopback
 from edge_runtime.control.operator.orders import Order
-from edge_runtime.service.setup import read_site_file, state_folder_of
+from edge_runtime.service.site.setup import read_site_file, state_folder_of
+from edge_runtime.service.site.token import read_token, token_path
 from edge_runtime.web.address import noted_address, url_of
 from edge_runtime.web.overview import Overview
-from edge_runtime.web.token import read_token, token_path
 from skerry.errors import InputError, SkerryError
 
 _USUAL_SITES = (Path("site.toml"), Path("/etc/skerry/site.toml"))

@@ -57,7 +57,7 @@ class Hatch:
     async def _take_snapshot(self) -> Snapshot:
         daemon = self._daemon
         status, setup = daemon.status(), daemon.session.setup
-        books = Books(daemon.records, setup.site.node, setup.feeds)
+        books = Books(daemon.records, setup.site.node, setup.series_files)
         ever_read = {name for name, (answered, _) in setup.gateway.poll_counts().items() if answered}
         return Snapshot(status, overview_of(status, setup.site.cluster, ever_read), setup.site, books)
 

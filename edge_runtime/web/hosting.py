@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 from edge_runtime.config.web import WebSettings
 from edge_runtime.service.daemon import Daemon
-from edge_runtime.service.setup import Setup
-from edge_runtime.service.threads import off_loop
+from edge_runtime.service.host.threads import off_loop
+from edge_runtime.service.site.setup import Setup
+from edge_runtime.service.site.token import daemon_token
 from edge_runtime.web.address import Address, host_and_port, note_address, url_of
-from edge_runtime.web.token import daemon_token
 from skerry.errors import SkerryError
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import msgspec
 from aiohttp import web
 
 from edge_runtime.control.operator.orders import Order
-from edge_runtime.service.threads import off_loop
+from edge_runtime.service.host.threads import off_loop
 from edge_runtime.web import tables
 from edge_runtime.web.guard import refusal
 from edge_runtime.web.hatch import Hatch

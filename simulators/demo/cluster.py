@@ -12,7 +12,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from edge_runtime.control.records import PlanRecord, Rung
-from edge_runtime.service.queries import Records
+from edge_runtime.database.queries import Records
 from simulators.bench import Bench
 from simulators.demo import broker
 from simulators.demo.processes import Answer, Daemon

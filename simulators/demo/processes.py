@@ -11,8 +11,8 @@ from pathlib import Path
 import msgspec
 
 from edge_runtime.config.web import WebSettings
+from edge_runtime.service.site.token import read_token, token_path
 from edge_runtime.web.address import link_to, noted_address
-from edge_runtime.web.token import read_token, token_path
 from simulators.demo.sites import STATE_FOLDER
 from skerry.errors import SkerryError
 

@@ -2,7 +2,7 @@ import asyncio
 
 from edge_runtime.config.folder import load_folder
 from edge_runtime.deploy.allotment import default_hosts
-from edge_runtime.service.site_check import check_site
+from edge_runtime.service.site.check import check_site
 from simulators.bench import Bench
 from simulators.demo.sites import write_site
 from simulators.layout import Wiring

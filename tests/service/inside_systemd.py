@@ -10,7 +10,7 @@ import traceback
 from pathlib import Path
 
 from edge_runtime.cli.main import main
-from edge_runtime.service.queries import Records
+from edge_runtime.database.queries import Records
 from simulators.layout import Wiring
 from simulators.scenario import Scenario, Serving
 from simulators.settings import as_toml

@@ -15,9 +15,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from edge_runtime.config.folder import load_folder
+from edge_runtime.database.queries import Records
 from edge_runtime.deploy.allotment import default_hosts
 from edge_runtime.deploy.starter import write_starter
-from edge_runtime.service.queries import Records
 from simulators.bench import Bench
 from simulators.layout import Wiring
 from simulators.settings import as_toml

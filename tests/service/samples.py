@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 from edge_runtime.control.records import Alarm, Event, Interval, PlanRecord, Steps
 from edge_runtime.coordination.outcome import Flow, Market, NodePlan, PriceParts
-from edge_runtime.service.queries import Write, Written
+from edge_runtime.database.queries import WriteRecord, Written
 
 START = datetime(2025, 6, 17, tzinfo=UTC)
 
@@ -45,4 +45,6 @@ def event(text, kind="order"):
 
 
 def write(power_kw):
-    return Write(time=START, device="battery", command=Written(power_kw=power_kw), reason="the plan", outcome="done")
+    return WriteRecord(
+        time=START, device="battery", command=Written(power_kw=power_kw), reason="the plan", outcome="done"
+    )

@@ -12,13 +12,13 @@ import pytest
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.operator.orders import Hold, Replan
 from edge_runtime.control.runs.run import SolverJob
+from edge_runtime.database.file import Database
 from edge_runtime.service import daemon as daemons
-from edge_runtime.service.clock import Clock
 from edge_runtime.service.daemon import Daemon
-from edge_runtime.service.database import Database
-from edge_runtime.service.logs import logging_to_stderr
-from edge_runtime.service.notify import Notifier
-from edge_runtime.service.setup import load_setup
+from edge_runtime.service.host.clock import SystemClock
+from edge_runtime.service.host.logs import logging_to_stderr
+from edge_runtime.service.host.systemd import SystemdNotifier
+from edge_runtime.service.site.setup import load_setup
 from skerry.errors import InputError
 from tests.service.rig import BRISK, Rig, starter
 from tests.service.waiting import until
@@ -34,18 +34,18 @@ def rig(tmp_path):
 
 
 @pytest.fixture
-def feeds(monkeypatch):
+def series_files(monkeypatch):
     fed = []
-    monkeypatch.setattr(Notifier, "feed_watchdog", lambda _: fed.append(True))
+    monkeypatch.setattr(SystemdNotifier, "feed_watchdog", lambda _: fed.append(True))
     return fed
 
 
 @asynccontextmanager
 async def running(rig):
-    daemon = Daemon(load_setup(rig.home / "north" / "site.toml"), Clock())
+    daemon = Daemon(load_setup(rig.home / "north" / "site.toml"), SystemClock())
     await daemon.start()
     await daemon.take_control()
-    duties = [asyncio.create_task(duty) for duty in (daemon.keep_cycling(), daemon.keep_feeds_fresh())]
+    duties = [asyncio.create_task(duty) for duty in (daemon.keep_cycling(), daemon.keep_series_fresh())]
     try:
         await until(lambda: daemon.status().control.rung == "agreed")
         yield daemon
@@ -61,7 +61,7 @@ async def cycles(daemon, count):
 
 
 def test_cycle_waits_for_neither_the_solver_nor_the_disk_but_a_stuck_solver_starves_the_watchdog(
-    rig, feeds, monkeypatch
+    rig, series_files, monkeypatch
 ):
     free, solving = threading.Event(), threading.Event()
 
@@ -71,14 +71,14 @@ def test_cycle_waits_for_neither_the_solver_nor_the_disk_but_a_stuck_solver_star
             monkeypatch.setattr(Database, "write", lambda *_: free.wait())
             order = asyncio.create_task(daemon.order(Hold(asset="battery", power_kw=42, minutes=5)))
             await until(lambda: solving.is_set() and rig.taken(BATTERY, "power")[-1].power_kw == 42)
-            feeds.clear()
+            series_files.clear()
             await cycles(daemon, 5)
-            assert feeds and daemon.healthy and not order.done()
+            assert series_files and daemon.healthy and not order.done()
 
             monkeypatch.setattr(daemons, "STUCK_SOLVER_S", 0.0)
-            feeds.clear()
+            series_files.clear()
             await cycles(daemon, 5)
-            assert not feeds and not daemon.healthy
+            assert not series_files and not daemon.healthy
             free.set()
 
     try:
@@ -87,15 +87,15 @@ def test_cycle_waits_for_neither_the_solver_nor_the_disk_but_a_stuck_solver_star
         free.set()
 
 
-def test_failing_cycles_do_not_feed_the_watchdog_nor_flood_the_log(rig, feeds, monkeypatch, caplog):
+def test_failing_cycles_do_not_feed_the_watchdog_nor_flood_the_log(rig, series_files, monkeypatch, caplog):
     async def scenario():
         async with running(rig) as daemon:
             with monkeypatch.context() as patch:
                 patch.setattr(Controller, "cycle", lambda *_: 1 / 0)
-                feeds.clear()
+                series_files.clear()
                 await until(lambda: daemon.status().failed_cycles >= 16)
-                assert not feeds
-            await until(lambda: feeds)
+                assert not series_files
+            await until(lambda: series_files)
             assert caplog.text.count("The control cycle failed") == daemon.status().failed_cycles.bit_length()
 
     asyncio.run(scenario())
@@ -122,7 +122,7 @@ def test_order_is_stored_before_it_is_confirmed_and_outlives_a_reload_and_a_rest
 
 def test_stop_straight_after_a_reload_still_hands_back_what_the_old_configuration_steered(rig):
     async def scenario():
-        daemon = Daemon(load_setup(rig.home / "north" / "site.toml"), Clock())
+        daemon = Daemon(load_setup(rig.home / "north" / "site.toml"), SystemClock())
         await daemon.start()
         await daemon.take_control()
         await until(lambda: daemon.session.cycle() and rig.follows_plan("north"))

@@ -130,7 +130,7 @@ def test_kill_between_two_registers_of_one_command_is_made_good_by_the_restart(r
 DIES_BEFORE_COMMIT = """
 import os, sys
 from edge_runtime.cli.main import main
-from edge_runtime.service import retention
+from edge_runtime.database import retention
 def die(database, keep):
     if database.execute("SELECT 1 FROM plans").fetchone():
         os.kill(os.getpid(), 9)

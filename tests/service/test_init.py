@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from edge_runtime.deploy import certificates
-from edge_runtime.service.setup import load_setup
-from edge_runtime.service.site_check import check_site
+from edge_runtime.service.site.check import check_site
+from edge_runtime.service.site.setup import load_setup
 from skerry.bundled import bundled
 
 

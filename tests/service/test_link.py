@@ -8,8 +8,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from edge_runtime.config.site_file import Broker
-from edge_runtime.service import link as links
-from edge_runtime.service.link import BrokerAccess, Link
+from edge_runtime.service.mqtt import client as links
+from edge_runtime.service.mqtt.client import BrokerAccess, MqttClient
 from tests.service.brokers import Mosquitto, Onlooker
 from tests.service.waiting import until
 from tests.support import free_port, need_program, wait_until
@@ -24,7 +24,9 @@ def broker(tmp_path):
 @asynccontextmanager
 async def linked(access, filters=("in/#",), connect=True):
     heard = []
-    link = Link(access, "tested", filters, lambda topic, payload, old: heard.append((topic, payload + b" (old)" * old)))
+    link = MqttClient(
+        access, "tested", filters, lambda topic, payload, old: heard.append((topic, payload + b" (old)" * old))
+    )
     link.start()
     try:
         await until(lambda: link.connected or not connect)

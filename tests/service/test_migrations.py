@@ -8,10 +8,10 @@ import pytest
 
 from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
-from edge_runtime.service.database import Batch
-from edge_runtime.service.queries import Records
-from edge_runtime.service.schema import MIGRATIONS, Migration
-from edge_runtime.service.setup import load_setup
+from edge_runtime.database.file import Batch
+from edge_runtime.database.queries import Records
+from edge_runtime.database.schema import MIGRATIONS, Migration
+from edge_runtime.service.site.setup import load_setup
 from skerry.errors import SkerryError
 from tests.service import samples
 from tests.service.test_store import fill, opened
@@ -77,7 +77,7 @@ def test_after_an_upgrade_that_only_adds_the_older_release_carries_on_with_the_s
 
 def test_after_a_rollback_the_newer_file_is_kept_whole_and_history_goes_on_from_the_copy(folder, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("edge_runtime.service.retention.thin", lambda *_: None)  # the later release has its own
+        patch.setattr("edge_runtime.database.retention.thin", lambda *_: None)  # the later release has its own
         upgrade(folder, BREAKING)
     with pytest.raises(SkerryError, match=f"format {NOW + 1}, from a later release"):
         Records(folder).plans()

@@ -8,8 +8,8 @@ from contextlib import ExitStack
 import pytest
 
 from edge_runtime.cli.main import main
-from edge_runtime.service.link import BrokerAccess, Link
-from edge_runtime.service.setup import load_setup
+from edge_runtime.service.mqtt.client import BrokerAccess, MqttClient
+from edge_runtime.service.site.setup import load_setup
 from tests.service.brokers import Mosquitto, Onlooker
 from tests.service.waiting import until
 from tests.support import free_port, wait_until
@@ -38,7 +38,7 @@ def shared_broker(tmp_path_factory):
 
 def fault_of(access):
     async def scenario():
-        link = Link(access, "tested", ["nothing"], print)
+        link = MqttClient(access, "tested", ["nothing"], print)
         link.start()
         await until(lambda: link.fault != "not connected yet")
         fault = link.fault

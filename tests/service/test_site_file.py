@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
-from edge_runtime.service.setup import load_setup
-from edge_runtime.service.site_check import check_site
+from edge_runtime.service.site.check import check_site
+from edge_runtime.service.site.setup import load_setup
 from skerry.errors import InputError
 
 BATTERY = '\n[devices.battery]\nurl = "modbus://127.0.0.1:1502"\nprofile = "plc-battery-modbus"\n'
@@ -125,18 +125,18 @@ def test_bad_series_file_stops_a_first_start_but_not_a_restart(site):
         load_setup(site, resuming=True)
     (site.parent / "state").mkdir()
     (site.parent / "state" / "skerry.db").touch()
-    assert "prices.csv" in load_setup(site, resuming=True).feeds.faults[0]
+    assert "prices.csv" in load_setup(site, resuming=True).series_files.faults[0]
     with pytest.raises(InputError, match=r"grid\.buy_price"):
         check_site(site)
 
 
 def test_renewed_series_file_is_taken_and_a_spoilt_one_keeps_its_last_values(site):
     with_price_file(site, prices(0.3))
-    feeds = load_setup(site).feeds
+    series_files = load_setup(site).series_files
     site.with_name("cluster.toml").write_text("an edit that was never reloaded")
     seen = []
     for rows in (prices(0.45), "", prices(0.555)):
         site.with_name("prices.csv").write_text(rows)
-        feeds = feeds.reread()
-        seen.append((feeds.public.prices["buy_price"].series.values[0], len(feeds.faults)))
+        series_files = series_files.reread()
+        seen.append((series_files.public.prices["buy_price"].series.values[0], len(series_files.faults)))
     assert seen == [(0.45, 0), (0.45, 1), (0.555, 0)]

@@ -12,13 +12,13 @@ import pytest
 from msgspec.structs import replace
 
 from edge_runtime.control.records import Steps
+from edge_runtime.database import writer as stores
+from edge_runtime.database.file import Batch
+from edge_runtime.database.queries import Records
+from edge_runtime.database.retention import Retention
+from edge_runtime.database.writer import DatabaseWriter
 from edge_runtime.series.horizon import Horizon
 from edge_runtime.service import database
-from edge_runtime.service import store as stores
-from edge_runtime.service.database import Batch
-from edge_runtime.service.queries import Records
-from edge_runtime.service.retention import Retention
-from edge_runtime.service.store import Store
 from skerry.errors import SkerryError
 from tests.service import samples
 from tests.service.samples import START
@@ -27,7 +27,7 @@ from tests.support import wait_until
 
 @contextmanager
 def opened(folder, **settings):
-    store = Store(folder, **settings)
+    store = DatabaseWriter(folder, **settings)
     try:
         yield store, store.open()
     finally:
@@ -254,13 +254,13 @@ def test_database_deleted_under_the_daemon_is_made_again_with_the_saved_state(tm
 
 def test_second_daemon_on_one_folder_is_refused(tmp_path):
     with opened(tmp_path), pytest.raises(SkerryError, match="another Skerry daemon"):
-        Store(tmp_path).open()
+        DatabaseWriter(tmp_path).open()
 
 
 WRITER = """
 import itertools, pathlib, sys
-from edge_runtime.service.database import Batch
-from edge_runtime.service.store import Store
+from edge_runtime.database.file import Batch
+from edge_runtime.database.writer import Store
 from tests.service import samples
 store = Store(pathlib.Path(sys.argv[1]))
 for number in itertools.count(int(store.open().saves.get("a", 0)) + 1):

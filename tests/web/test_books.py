@@ -13,10 +13,10 @@ from msgspec.structs import replace
 from edge_runtime.cli.export import _books
 from edge_runtime.control.records import Interval, Steps
 from edge_runtime.coordination.outcome import Market
+from edge_runtime.database.file import Batch
+from edge_runtime.database.writer import DatabaseWriter
 from edge_runtime.deploy.starter import write_starter
 from edge_runtime.series.horizon import Horizon
-from edge_runtime.service.database import Batch
-from edge_runtime.service.store import Store
 from edge_runtime.web.page import day as day_page
 from edge_runtime.web.tables import as_csv
 from edge_runtime.whole_cluster.settlement import settle
@@ -32,7 +32,7 @@ def site_with(folder, plans=(), intervals=(), *, zone="UTC", step_minutes=60, mo
     cluster = folder / "cluster.toml"
     cluster.write_text(cluster.read_text().replace("step_minutes = 60", f"step_minutes = {step_minutes}") + more)
     (folder / "site.toml").write_text('island = "north"\n')
-    with closing(Store(folder / "state")) as store:
+    with closing(DatabaseWriter(folder / "state")) as store:
         store.open()
         store.add(Batch(plans=list(plans), intervals=list(intervals)))
     return folder / "site.toml"
@@ -75,7 +75,7 @@ def test_a_day_that_went_to_plan_settles_as_the_plan_does(tmp_path, skerry, more
     record = replace(record, plan=replace(record.plan, import_kw=import_kw, market=market))
     site = site_with(tmp_path, [record], [measured(n, import_kw[n // 4]) for n in range(96)], more=more)
     books = _books(site)
-    account = settle(books.cluster, record.plan, *books.feeds.public.tariff(record.steps.horizon(UTC)), 1.0)
+    account = settle(books.cluster, record.plan, *books.series_files.public.tariff(record.steps.horizon(UTC)), 1.0)
     rows = exported(skerry, site, "settlement")
     for column in ("payment", "planned_payment"):
         assert sum(float(row[column]) for row in rows) == pytest.approx(account.payment, abs=1e-3)

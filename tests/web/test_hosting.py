@@ -10,10 +10,10 @@ from aiohttp.test_utils import make_mocked_request
 
 from edge_runtime.config import web
 from edge_runtime.config.web import WebSettings
+from edge_runtime.service.site.token import check_token_file, daemon_token
 from edge_runtime.web import hatch, hosting
 from edge_runtime.web.guard import Guard
 from edge_runtime.web.routes import Routes
-from edge_runtime.web.token import check_token_file, daemon_token
 from skerry.errors import SkerryError
 from skerry.schema import KeyFault
 from tests.support import free_port

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from edge_runtime.report.html import note, section
-from edge_runtime.service.threads import off_loop
+from edge_runtime.service.host.threads import off_loop
 from edge_runtime.web.hatch import Snapshot
 from edge_runtime.web.page import day, diagram, glance, log, plant
 from skerry.errors import SkerryError

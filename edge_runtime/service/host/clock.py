@@ -10,7 +10,7 @@ _TIME_ERROR = 5
 _TIMEX_BYTES = 512  # more than struct timex takes on any Linux
 
 
-class Clock:
+class SystemClock:
     def __init__(self) -> None:
         self._adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
 
@@ -25,7 +25,7 @@ class Clock:
         return None if state < 0 else state != _TIME_ERROR
 
 
-class DrivenClock(Clock):
+class DrivenClock(SystemClock):
     """Site time stands where a simulation put it. Timeouts still run in real seconds."""
 
     def __init__(self, site: datetime) -> None:

@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Struct
 
 from edge_runtime.control.records import INTERVAL_MINUTES, Alarm, Event, Interval, PlanRecord
-from edge_runtime.service import schema
+from edge_runtime.database import schema
 from skerry.errors import SkerryError
 
 T = TypeVar("T")
@@ -40,7 +40,7 @@ class Written(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return ", ".join(words + [f"{store} {kw:.1f} kW" for store, kw in self.store_kw.items()])
 
 
-class Write(Struct, frozen=True, kw_only=True):
+class WriteRecord(Struct, frozen=True, kw_only=True):
     time: datetime
     device: str
     command: Written
@@ -114,10 +114,12 @@ class Records:
 
     def writes(
         self, since: datetime | None = None, until: datetime | None = None, *, last: int | None = None
-    ) -> list[Write]:
+    ) -> list[WriteRecord]:
         source = "SELECT time, device, command, reason, outcome, detail FROM writes WHERE"
         return [
-            Write(time=_moment(time), device=device, command=command, reason=reason, outcome=outcome, detail=detail)
+            WriteRecord(
+                time=_moment(time), device=device, command=command, reason=reason, outcome=outcome, detail=detail
+            )
             for time, device, text, reason, outcome, detail in self._select(source, "time", "id", since, until, last)
             for command in decoded([(text,)], Written)
         ]

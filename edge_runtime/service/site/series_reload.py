@@ -1,4 +1,4 @@
-"""Read the series files again, as some other program renews them. A file that goes bad keeps its last good values."""
+"""Reloading of series files that another program renews. A file that goes bad keeps its last good values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,16 +17,16 @@ from skerry.errors import InputError
 
 
 @dataclass(frozen=True)
-class Feeds:
+class SeriesFiles:
     public: ClusterFile
     island: IslandFile
     faults: tuple[str, ...] = ()
 
     @classmethod
-    def unread(cls, cluster_file: Path, cluster: Cluster, island_file: Path, island: Island) -> "Feeds":
+    def unread(cls, cluster_file: Path, cluster: Cluster, island_file: Path, island: Island) -> "SeriesFiles":
         return cls(ClusterFile(cluster_file, cluster, {}), IslandFile(island_file, island, {}))
 
-    def reread(self) -> "Feeds":
+    def reread(self) -> "SeriesFiles":
         """Blocks. The TOML files are not read again: only a reload may change the configuration."""
         public, private = self.public, self.island
         reader = _Reader(public.cluster)
@@ -41,7 +41,7 @@ class Feeds:
                 before = private.series.get(name, {}).get(key)
                 read = reader.read(private.path, f"assets.{name}.{key}", getattr(asset, key), quantity, before)
                 series.setdefault(name, {})[key] = read
-        return Feeds(
+        return SeriesFiles(
             ClusterFile(public.path, public.cluster, prices),
             IslandFile(private.path, private.island, series),
             tuple(reader.faults),

@@ -23,14 +23,14 @@ def _goes_to_journal() -> bool:
 class _Lines(logging.Formatter):
     def __init__(self) -> None:
         super().__init__()
-        self._journal = _goes_to_journal()
+        self._event_sink = _goes_to_journal()
 
     def format(self, record: logging.LogRecord) -> str:
         # Text from a device or a peer must not be able to start a line of its own, or drive a terminal.
         lines = ["".join(c if c.isprintable() else " " for c in record.getMessage())]
         if record.exc_info:
             lines += self.formatException(record.exc_info).splitlines()
-        if self._journal:  # it adds the time itself, and reads the priority from the prefix
+        if self._event_sink:  # it adds the time itself, and reads the priority from the prefix
             prefix = f"<{_PRIORITIES.get(record.levelno, 6)}>"
         else:
             prefix = f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')} {record.levelname.lower():7} "

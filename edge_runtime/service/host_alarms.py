@@ -1,12 +1,12 @@
-"""The alarms that only the shell can see: about the broker, the store, the files and the certificate."""
+"""Host alarms: those about the broker, the database, the files and the certificate."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from edge_runtime.control.clock import Now
-from edge_runtime.service.link import Link
-from edge_runtime.service.setup import Setup
-from edge_runtime.service.store import Store
+from edge_runtime.database.writer import DatabaseWriter
+from edge_runtime.service.mqtt.client import MqttClient
+from edge_runtime.service.site.setup import Setup
 
 BROKER_GRACE_S = 10.0  # a reconnection that takes less is not worth an alarm
 _RENEW_WITHIN = timedelta(days=90)
@@ -21,8 +21,8 @@ def certificate_warning(expiry: datetime | None, now: datetime) -> str | None:
 
 
 @dataclass
-class Watch:
-    store: Store
+class HostAlarms:
+    store: DatabaseWriter
     refused_reload: str | None = None
     series_faults: tuple[str, ...] = ()
     web_fault: str | None = None
@@ -30,7 +30,7 @@ class Watch:
     _notice: tuple[str | None, float] = (None, 0.0)
 
     def alarms(
-        self, now: Now, setup: Setup, link: Link | None, listener_fault: str | None
+        self, now: Now, setup: Setup, link: MqttClient | None, listener_fault: str | None
     ) -> dict[tuple[str, str], str | None]:
         """By kind and subject; None where all is well."""
         if link is None or link.connected or self._connected_s is None:

@@ -11,11 +11,11 @@ from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
 from edge_runtime.config.site import Site
 from edge_runtime.config.site_file import SiteFile
-from edge_runtime.service.feeds import Feeds
-from edge_runtime.service.link import BrokerAccess
-from edge_runtime.service.schema import DATABASE
-from edge_runtime.service.secrets import certificate_expiry
-from edge_runtime.web.token import check_token_file
+from edge_runtime.database.schema import DATABASE
+from edge_runtime.service.mqtt.client import BrokerAccess
+from edge_runtime.service.site.secrets import certificate_expiry
+from edge_runtime.service.site.series_reload import SeriesFiles
+from edge_runtime.service.site.token import check_token_file
 from gateways.device import Rating
 from gateways.gateway import Gateway
 from skerry import toml_files
@@ -31,7 +31,7 @@ class Setup:
     path: Path
     file: SiteFile
     site: Site
-    feeds: Feeds
+    series_files: SeriesFiles
     state_folder: Path
     gateway: Gateway  # not started
     broker: BrokerAccess | None
@@ -67,10 +67,12 @@ def load_setup(path: Path, *, resuming: bool = False) -> Setup:
         _check_nodes(file, cluster)
         usual = cluster_file.parent / "islands" / f"{file.island}.toml"
         island_file = usual if file.island_file is None else folder / file.island_file
-        feeds = Feeds.unread(cluster_file, cluster, island_file, toml_files.load(island_file, Island)).reread()
-        if feeds.faults and not (resuming and os.path.exists(state_folder / DATABASE)):  # noqa: PTH110 - never raises
-            raise InputError(feeds.faults[0])
-        site = _site(file, feeds)
+        series_files = SeriesFiles.unread(
+            cluster_file, cluster, island_file, toml_files.load(island_file, Island)
+        ).reread()
+        if series_files.faults and not (resuming and os.path.exists(state_folder / DATABASE)):  # noqa: PTH110 - never raises
+            raise InputError(series_files.faults[0])
+        site = _site(file, series_files)
         _check_slots(file, site)
         check_token_file(file.web, folder)
         broker = BrokerAccess.of(file.broker, folder) if file.broker else None
@@ -84,7 +86,7 @@ def load_setup(path: Path, *, resuming: bool = False) -> Setup:
         poll_s=file.control.cycle_s,
         source=path,
     )
-    return Setup(path, file, site, feeds, state_folder, gateway, broker, expiry)
+    return Setup(path, file, site, series_files, state_folder, gateway, broker, expiry)
 
 
 def _check_nodes(file: SiteFile, cluster: Cluster) -> None:
@@ -100,8 +102,8 @@ def _check_nodes(file: SiteFile, cluster: Cluster) -> None:
         raise KeyFault("broker", f"is missing, so {others[0]} cannot be reached. {mend}")
 
 
-def _site(file: SiteFile, feeds: Feeds) -> Site:
-    cluster, assets = feeds.public.cluster, feeds.island.island.assets
+def _site(file: SiteFile, series_files: SeriesFiles) -> Site:
+    cluster, assets = series_files.public.cluster, series_files.island.island.assets
     node = cluster.nodes[file.island]
     ends = [name for name in (node.parent, *node.children) if name]
     holds_tie = node.parent is None and cluster.grid is not None and GRID not in ends
@@ -114,9 +116,9 @@ def _site(file: SiteFile, feeds: Feeds) -> Site:
             _claim(devices, f"devices.{name}.asset", device.asset or name, name, list(assets), "no asset")
     grid_meter = meters.pop(GRID, None) if holds_tie else None
     site = Site(
-        public=feeds.public,
+        public=series_files.public,
         node=file.island,
-        island=feeds.island,
+        island=series_files.island,
         settings=file.control,
         hosts=file.hosts,
         devices=devices,

@@ -8,7 +8,7 @@ from contextlib import suppress
 _STATUS_CHARACTERS = 300
 
 
-class Notifier:
+class SystemdNotifier:
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address

@@ -13,7 +13,7 @@ from edge_runtime.control.effects import Job
 log = logging.getLogger(__name__)
 
 
-class Worker:
+class SolverThread:
     """Runs jobs in order, and calls each `done` on the event loop. A stuck job does not keep the process alive."""
 
     def __init__(self) -> None:

@@ -10,10 +10,10 @@ from pathlib import Path
 import msgspec
 
 from edge_runtime.control.records import INTERVAL_MINUTES, Alarm, Event, Interval, PlanRecord
-from edge_runtime.service import retention, schema
-from edge_runtime.service.queries import Write, open_read_only
-from edge_runtime.service.retention import Retention
-from edge_runtime.service.schema import Migration
+from edge_runtime.database import retention, schema
+from edge_runtime.database.queries import WriteRecord, open_read_only
+from edge_runtime.database.retention import Retention
+from edge_runtime.database.schema import Migration
 
 _KEPT_DAMAGED = 5
 _SIDE_FILES = ("-wal", "-shm", "")  # the main file last: a log must never be left beside a new one
@@ -27,7 +27,7 @@ class Batch:
     intervals: list[Interval] = field(default_factory=list)
     alarms: list[Alarm] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
-    writes: list[Write] = field(default_factory=list)
+    writes: list[WriteRecord] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return any(vars(self).values())

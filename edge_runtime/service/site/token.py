@@ -7,7 +7,7 @@ import secrets
 from pathlib import Path
 
 from edge_runtime.config.web import WebSettings
-from edge_runtime.service.secrets import secret_path
+from edge_runtime.service.site.secrets import secret_path
 from skerry.errors import InputError
 from skerry.schema import KeyFault
 

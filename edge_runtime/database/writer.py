@@ -1,4 +1,4 @@
-"""Durable state, written by a thread of its own. Whatever the disk does, `add` returns at once and raises nothing."""
+"""The database writer, on a thread of its own. Whatever the disk does, `add` returns at once and raises nothing."""
 
 import fcntl
 import logging
@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from edge_runtime.control.records import Alarm, Interval
-from edge_runtime.service import schema
-from edge_runtime.service.database import Batch, Database
-from edge_runtime.service.queries import decoded, open_read_only
-from edge_runtime.service.retention import Retention
+from edge_runtime.database import schema
+from edge_runtime.database.file import Batch, Database
+from edge_runtime.database.queries import decoded, open_read_only
+from edge_runtime.database.retention import Retention
 from skerry.errors import SkerryError
 
 BATCH_S = 300.0  # how long log rows may wait for company
@@ -34,7 +34,7 @@ class Restored:
     open_alarms: list[Alarm] = field(default_factory=list)
 
 
-class Store:
+class DatabaseWriter:
     def __init__(
         self,
         folder: Path,

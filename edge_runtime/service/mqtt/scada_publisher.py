@@ -12,8 +12,8 @@ from edge_runtime.control.controller import Controller
 from edge_runtime.control.operator.status import Status
 from edge_runtime.control.peers.topics import Report, report_topic
 from edge_runtime.control.records import PlanRecord, Rung
-from edge_runtime.service.link import Link
-from edge_runtime.service.setup import Setup, modbus_slots
+from edge_runtime.service.mqtt.client import MqttClient
+from edge_runtime.service.site.setup import Setup, modbus_slots
 from gateways import northbound
 from gateways.modbus.map_server import MapServer
 from skerry.errors import SkerryError
@@ -30,10 +30,10 @@ def last_will(site: Site) -> tuple[str, bytes]:
     return report_topic(site.cluster.name, site.node, "status"), _json(state="lost")
 
 
-class Reports:
+class ScadaPublisher:
     """Status, alarms and the plan are retained, and sent only when they change: an island's link may be metered."""
 
-    def __init__(self, setup: Setup, link: Link | None) -> None:
+    def __init__(self, setup: Setup, link: MqttClient | None) -> None:
         self.fault: str | None = None
         self._setup, self._link, self._wanted = setup, link, setup.file.northbound
         self._sent: dict[Report, object] = {}

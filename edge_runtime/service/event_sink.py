@@ -1,4 +1,4 @@
-"""Say what happened: to the log at once, and to the store in batches."""
+"""Where events, alarms and writes go: to the log at once, and to the database in batches."""
 
 import logging
 from collections import deque
@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from edge_runtime.control.clock import Now
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.records import Alarm, Event
-from edge_runtime.service.database import Batch
-from edge_runtime.service.queries import Write, Written
-from edge_runtime.service.store import Store
+from edge_runtime.database.file import Batch
+from edge_runtime.database.queries import WriteRecord, Written
+from edge_runtime.database.writer import DatabaseWriter
 from gateways.device import Command, Outcome, WriteResult
 
 _RECENT = 200
@@ -21,12 +21,12 @@ _COMMANDS_IN_FLIGHT = 32
 log = logging.getLogger(__name__)
 
 
-class Journal:
+class EventSink:
     """`events` and `writes` hold the latest ones, which the store may not have written yet."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: DatabaseWriter) -> None:
         self.events: deque[Event] = deque(maxlen=_RECENT)
-        self.writes: deque[Write] = deque(maxlen=_RECENT)
+        self.writes: deque[WriteRecord] = deque(maxlen=_RECENT)
         self._store = store
         self._asked: dict[str, deque[tuple[Command, str]]] = {}
         self._outcomes: dict[str, Outcome] = {}
@@ -60,9 +60,9 @@ class Journal:
         ended = [replace(alarm, cleared_at=now.site) for alarm in stored if (alarm.key, alarm.since) not in live]
         self._store.add(Batch(alarms=ended))
 
-    def _write_of(self, now: Now, result: WriteResult) -> Write:
+    def _write_of(self, now: Now, result: WriteResult) -> WriteRecord:
         sent = result.command
-        write = Write(
+        write = WriteRecord(
             time=now.site - timedelta(seconds=0 if now.driven else max(now.monotonic_s - result.time, 0)),
             device=result.device,
             command=Written(

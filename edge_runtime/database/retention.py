@@ -9,7 +9,7 @@ from statistics import fmean
 
 import msgspec
 
-from edge_runtime.service.queries import Measured, decoded
+from edge_runtime.database.queries import Measured, decoded
 
 _HOUR_S = 3600
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from edge_runtime.config.assets import Load
 from edge_runtime.control.runs.calendar import next_day_ahead
 from edge_runtime.series.horizon import Horizon
-from edge_runtime.service.clock import Clock
-from edge_runtime.service.setup import Setup, load_setup
-from edge_runtime.service.watch import certificate_warning
+from edge_runtime.service.host.clock import SystemClock
+from edge_runtime.service.host_alarms import certificate_warning
+from edge_runtime.service.site.setup import Setup, load_setup
 from gateways.device import Capabilities
 from skerry.errors import InputError, suggest
 
@@ -58,7 +58,7 @@ def warnings(setup: Setup, now: datetime) -> Iterator[str]:
     if text := certificate_warning(setup.certificate_expiry, now):
         yield text
     if not setup.file.simulation.lockstep:
-        if Clock().now().synchronised is False and not setup.file.control.trust_clock:
+        if SystemClock().now().synchronised is False and not setup.file.control.trust_clock:
             mend = "Give it a time server or, if it has a good clock battery, set control.trust_clock = true."
             yield f"the clock is not synchronised, so no plan is applied until a neighbour confirms the time. {mend}"
         yield from _uncovered(setup, now)
@@ -71,16 +71,16 @@ def _has_former(setup: Setup) -> bool:
 
 def _uncovered(setup: Setup, now: datetime) -> Iterator[str]:
     """A daemon falls back where a series ends, so that is no reason to refuse a start or a reload."""
-    cluster, feeds = setup.site.cluster, setup.feeds
+    cluster, series_files = setup.site.cluster, setup.series_files
     today = Horizon.of_day(now.astimezone(cluster.zone).date(), cluster.zone, cluster.step_minutes)
     for series in (
-        *feeds.public.prices.values(),
-        *(s for keyed in feeds.island.series.values() for s in keyed.values()),
+        *series_files.public.prices.values(),
+        *(s for keyed in series_files.island.series.values() for s in keyed.values()),
     ):
         try:
             series.over(today)
         except InputError as error:
             yield f"{error} The daemon will fall back, and raise an alarm."
-    feeds.island.forecast_kw(today, gaps=True)  # refuses a negative load
+    series_files.island.forecast_kw(today, gaps=True)  # refuses a negative load
     if cluster.grid:
-        feeds.public.tariff(today, gaps=True)  # refuses a sell price above the buy price
+        series_files.public.tariff(today, gaps=True)  # refuses a sell price above the buy price

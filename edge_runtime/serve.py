@@ -4,19 +4,19 @@ import asyncio
 import signal
 from datetime import UTC, datetime
 
-from edge_runtime.service.clock import Clock, DrivenClock
 from edge_runtime.service.daemon import Daemon
+from edge_runtime.service.host.clock import DrivenClock, SystemClock
+from edge_runtime.service.host.memory import trim_memory
+from edge_runtime.service.host.threads import off_loop
 from edge_runtime.service.lockstep import follow_stdin
-from edge_runtime.service.memory import trim_memory
-from edge_runtime.service.setup import Setup
-from edge_runtime.service.threads import off_loop
+from edge_runtime.service.site.setup import Setup
 from edge_runtime.web.hosting import keep_serving
 
 _TRIM_EVERY_S = 30.0
 
 
 async def serve(setup: Setup) -> None:
-    clock = DrivenClock(datetime.now(UTC)) if setup.file.simulation.lockstep else Clock()
+    clock = DrivenClock(datetime.now(UTC)) if setup.file.simulation.lockstep else SystemClock()
     daemon, loop = Daemon(setup, clock), asyncio.get_running_loop()
     stop, reload = asyncio.Event(), asyncio.Event()
     for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, reload)):
@@ -31,7 +31,7 @@ async def serve(setup: Setup) -> None:
             await daemon.cycle()
             daemon.announce_ready()
             cycles = daemon.keep_cycling()
-        chores = (daemon.keep_feeds_fresh(), _reload_when(reload, daemon), keep_serving(daemon), _keep_trim())
+        chores = (daemon.keep_series_fresh(), _reload_when(reload, daemon), keep_serving(daemon), _keep_trim())
         tasks = [asyncio.create_task(duty) for duty in (cycles, stop.wait(), *chores)]
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in ended:

@@ -23,8 +23,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_runtime.config.site_file import Broker, split_broker_url
 from edge_runtime.control.peers.topics import from_wire, to_wire
-from edge_runtime.service.secrets import broker_password, tls_context
-from edge_runtime.service.threads import off_loop
+from edge_runtime.service.host.threads import off_loop
+from edge_runtime.service.site.secrets import broker_password, tls_context
 
 MAX_MESSAGE_BYTES = 1_000_000  # a bid for two days of one-minute steps takes a fifth of it
 MAX_QUEUED_BYTES = 4_000_000
@@ -55,7 +55,7 @@ class BrokerAccess:
         return f"{self.host}:{self.port}"
 
 
-class Link:
+class MqttClient:
     """paho's thread does the network. `deliver(topic, payload, retained)` and `on_connect` run on the event loop."""
 
     def __init__(

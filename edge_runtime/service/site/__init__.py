@@ -1,0 +1,1 @@
+"""A site file, loaded: its checks, its secrets and its series files."""

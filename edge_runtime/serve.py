@@ -10,7 +10,7 @@ from edge_runtime.service.host.memory import trim_memory
 from edge_runtime.service.host.threads import off_loop
 from edge_runtime.service.lockstep import follow_stdin
 from edge_runtime.service.site.setup import Setup
-from edge_runtime.web.hosting import keep_serving
+from edge_runtime.web.supervisor import keep_serving
 
 _TRIM_EVERY_S = 30.0
 

@@ -23,8 +23,8 @@ from edge_runtime.config.island import Island
 from edge_runtime.database.queries import Records
 from edge_runtime.service.site.series_reload import SeriesFiles
 from edge_runtime.service.site.setup import read_site_file, state_folder_of
-from edge_runtime.web.books import Books
 from edge_runtime.web.client import add_site_argument, site_path
+from edge_runtime.web.daily_accounts import DailyAccounts
 from edge_runtime.web.overview import counted
 from edge_runtime.web.tables import TABLES, Days, Row, as_csv, rows_of
 from skerry import toml_files
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     if args.out and (args.out.is_dir() or not args.out.parent.is_dir()):
         raise InputError(f"--out is {args.out}, but must name a file in a folder that exists.")
     days = Days(args.first, args.last)
-    rows = list(_with_progress(rows_of(table, _books(site_path(site)), days)))
+    rows = list(_with_progress(rows_of(table, _accounts(site_path(site)), days)))
     text = as_csv(table, rows, decimal_comma=args.decimal_comma)
     if args.out:
         args.out.write_text(text, encoding="utf-8-sig")
@@ -69,7 +69,7 @@ def _with_progress(rows: Iterator[Row]) -> Iterator[Row]:
             yield row
 
 
-def _books(path: Path) -> Books:
+def _accounts(path: Path) -> DailyAccounts:
     """Without the devices and the broker, whose keys the reader may not be allowed to see."""
     file = read_site_file(path)
     records = Records(state_folder_of(path, file))
@@ -83,4 +83,4 @@ def _books(path: Path) -> Books:
     usual = cluster_file.parent / "islands" / f"{file.island}.toml"
     island_file = usual if file.island_file is None else path.parent / file.island_file
     cluster, island = toml_files.load(cluster_file, Cluster), toml_files.load(island_file, Island)
-    return Books(records, file.island, SeriesFiles.unread(cluster_file, cluster, island_file, island).reread())
+    return DailyAccounts(records, file.island, SeriesFiles.unread(cluster_file, cluster, island_file, island).reread())

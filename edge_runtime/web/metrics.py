@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from edge_runtime.control.records import Rung
-from edge_runtime.web.hatch import Snapshot
+from edge_runtime.web.daemon_bridge import Snapshot
 
 _Samples = dict[tuple[str, ...], float | None]
 

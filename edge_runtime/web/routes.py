@@ -10,8 +10,8 @@ from aiohttp import web
 from edge_runtime.control.operator.orders import Order
 from edge_runtime.service.host.threads import off_loop
 from edge_runtime.web import tables
-from edge_runtime.web.guard import refusal
-from edge_runtime.web.hatch import Hatch
+from edge_runtime.web.access import refusal
+from edge_runtime.web.daemon_bridge import DaemonBridge
 from edge_runtime.web.page.live import LivePage
 from skerry.errors import InputError, SkerryError, suggest
 
@@ -35,8 +35,8 @@ def _json(value: object) -> web.Response:
 
 
 class Routes:
-    def __init__(self, hatch: Hatch) -> None:
-        self._hatch, self._page = hatch, LivePage()
+    def __init__(self, bridge: DaemonBridge) -> None:
+        self._bridge, self._page = bridge, LivePage()
         # Read now, so that an upgrade on disk cannot pair a new script with this daemon.
         self._files = {path: files(package).joinpath(name).read_bytes() for path, (package, name, _) in _FILES.items()}
         self._export: asyncio.Future[bytes] | None = None
@@ -58,13 +58,13 @@ class Routes:
 
     async def live(self, request: web.Request) -> web.Response:
         day = tables.parse_day("day", request.query["day"]) if request.query.get("day") else None
-        answer = _json(await self._page.update(await self._hatch.snapshot(), day, request.query.get("have")))
+        answer = _json(await self._page.update(await self._bridge.snapshot(), day, request.query.get("have")))
         answer.enable_compression()
         return answer
 
     async def health(self, _: web.Request) -> web.Response:
         try:
-            healthy = (await self._hatch.snapshot()).status.healthy
+            healthy = (await self._bridge.snapshot()).status.healthy
         except SkerryError:
             healthy = False
         return web.Response(text="ok\n" if healthy else "unhealthy\n", status=200 if healthy else 503)
@@ -72,14 +72,14 @@ class Routes:
     async def metrics(self, _: web.Request) -> web.Response:
         from edge_runtime.web.metrics import exposition  # only a daemon that is scraped pays for the library
 
-        body = exposition(await self._hatch.snapshot())
+        body = exposition(await self._bridge.snapshot())
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def status(self, _: web.Request) -> web.Response:
-        return _json((await self._hatch.snapshot()).overview)
+        return _json((await self._bridge.snapshot()).overview)
 
     async def plan(self, _: web.Request) -> web.Response:
-        snapshot = await self._hatch.snapshot()
+        snapshot = await self._bridge.snapshot()
         if (record := snapshot.status.control.plan) is None:
             return refusal(404, "There is no plan in force.")
         starts = record.steps.horizon(snapshot.site.cluster.zone).starts
@@ -90,7 +90,7 @@ class Routes:
         name, form, query = request.match_info["table"], request.match_info["form"], request.query
         if name not in tables.TABLES:
             return refusal(404, f'There is no table "{name}". {suggest(name, tables.TABLES)}')
-        snapshot = await self._hatch.snapshot()
+        snapshot = await self._bridge.snapshot()
         today = snapshot.overview.time.date()
         last = tables.parse_day("to", query["to"]) if "to" in query else None
         first = tables.parse_day("from", query["from"]) if "from" in query else last or today
@@ -100,11 +100,11 @@ class Routes:
         days = tables.Days(first, last)
 
         def write() -> bytes:
-            rows = list(tables.rows_of(name, snapshot.books, days))
+            rows = list(tables.rows_of(name, snapshot.accounts, days))
             return msgspec.json.encode(rows) if form == "json" else tables.as_csv(name, rows).encode("utf-8-sig")
 
         if name in tables.LOGS:  # only these wait in memory for their turn to be written
-            await self._hatch.flush()
+            await self._bridge.flush()
         while self._export and not self._export.done():  # one at a time, even if its client has left
             await asyncio.wait([self._export])
         self._export = asyncio.ensure_future(off_loop(write))
@@ -125,4 +125,4 @@ class Routes:
             raise InputError(f"That is not an order: {error}. One looks like {example}.") from None
         if not (order.by.strip() and len(order.by) <= _LONGEST_NAME and order.by.isprintable()):
             raise InputError(f"by must be a name of 1 to {_LONGEST_NAME} characters, on one line.")
-        return _json({"stored": await self._hatch.order(order)})
+        return _json({"stored": await self._bridge.order(order)})

@@ -11,8 +11,8 @@ from aiohttp import web
 
 from edge_runtime.config.web import is_loopback
 from edge_runtime.service.daemon import Daemon
-from edge_runtime.web.guard import Guard, add_headers
-from edge_runtime.web.hatch import Hatch
+from edge_runtime.web.access import AccessControl, add_headers
+from edge_runtime.web.daemon_bridge import DaemonBridge
 from edge_runtime.web.routes import Routes
 
 MOST_CONNECTIONS = 64  # idle clients must not use up the descriptors that devices need
@@ -30,9 +30,9 @@ class Server:
     def __init__(
         self, daemon: Daemon, control_loop: asyncio.AbstractEventLoop, listener: socket.socket, token: str
     ) -> None:
-        self.guard = Guard(token, on_loopback=is_loopback(listener.getsockname()[0]))
+        self.guard = AccessControl(token, on_loopback=is_loopback(listener.getsockname()[0]))
         self._app = web.Application(middlewares=[self.guard.check], client_max_size=_LARGEST_BODY)
-        self._app.add_routes(Routes(Hatch(daemon, control_loop)).table())
+        self._app.add_routes(Routes(DaemonBridge(daemon, control_loop)).table())
         self._app.on_response_prepare.append(add_headers)
         self._listener, self._stopping, self._loop = listener, asyncio.Event(), asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)

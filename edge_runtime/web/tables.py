@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 from edge_runtime.series.horizon import Horizon
-from edge_runtime.web.books import HOURS, Books, Quarter
+from edge_runtime.web.daily_accounts import HOURS, DailyAccounts, Quarter
 from skerry.errors import InputError
 
 Cell = str | float | bool | datetime | None
@@ -31,8 +31,8 @@ class Days:
         if self.first and self.last and self.first > self.last:
             raise InputError(f"The first day, {self.first}, is after the last, {self.last}. Swap the two.")
 
-    def span(self, books: Books) -> tuple[datetime | None, datetime | None]:
-        first, last = (day and Horizon.of_day(day, books.cluster.zone, 60) for day in (self.first, self.last))
+    def span(self, accounts: DailyAccounts) -> tuple[datetime | None, datetime | None]:
+        first, last = (day and Horizon.of_day(day, accounts.cluster.zone, 60) for day in (self.first, self.last))
         return first.start if first else None, last.end if last else None
 
 
@@ -43,21 +43,21 @@ def parse_day(key: str, text: str) -> date:
     raise InputError(f'{key} is "{text[:40]}", but must be a date like 2025-06-17.')
 
 
-def _quarters(books: Books, days: Days) -> Iterator[Quarter]:
+def _quarters(accounts: DailyAccounts, days: Days) -> Iterator[Quarter]:
     """Of the days that have history, or that one of the latest plans reaches."""
-    since, until = days.span(books)
-    moments = [measured.start for measured in books.records.history(since, until)]
-    for record in books.records.plans(None, until, last=_LATEST_PLANS, node=books.node):
+    since, until = days.span(accounts)
+    moments = [measured.start for measured in accounts.records.history(since, until)]
+    for record in accounts.records.plans(None, until, last=_LATEST_PLANS, node=accounts.node):
         moments += [
             record.steps.start + timedelta(minutes=n * record.steps.step_minutes) for n in range(record.steps.count)
         ]
-    for day in sorted({moment.astimezone(books.cluster.zone).date() for moment in moments}):
+    for day in sorted({moment.astimezone(accounts.cluster.zone).date() for moment in moments}):
         if (days.first or day) <= day <= (days.last or day):
-            yield from books.day(day)
+            yield from accounts.day(day)
 
 
-def _plans(books: Books, days: Days) -> Iterator[Row]:
-    for quarter in filter(lambda quarter: quarter.steps, _quarters(books, days)):
+def _plans(accounts: DailyAccounts, days: Days) -> Iterator[Row]:
+    for quarter in filter(lambda quarter: quarter.steps, _quarters(accounts, days)):
         record = quarter.steps[-1][0]
         row: Row = {"start": quarter.start, "minutes": 60 * HOURS, "run": record.run, "made_at": record.made_at}
         row["price"], row["import_kw"] = quarter.planned(lambda p: p.price), quarter.planned(lambda p: p.import_kw)
@@ -68,16 +68,16 @@ def _plans(books: Books, days: Days) -> Iterator[Row]:
         yield row
 
 
-def _history(books: Books, days: Days) -> Iterator[Row]:
-    for measured in books.records.history(*days.span(books)):
+def _history(accounts: DailyAccounts, days: Days) -> Iterator[Row]:
+    for measured in accounts.records.history(*days.span(accounts)):
         row: Row = {"start": measured.start, "minutes": measured.minutes, "import_kw": measured.import_kw}
         for key in ("power_kw", "potential_kw", "soc"):
             row |= {f"{name}.{key}": value for name, value in getattr(measured, key).items()}
         yield row
 
 
-def _settlement(books: Books, days: Days) -> Iterator[Row]:
-    for quarter in filter(lambda quarter: quarter.measured, _quarters(books, days)):
+def _settlement(accounts: DailyAccounts, days: Days) -> Iterator[Row]:
+    for quarter in filter(lambda quarter: quarter.measured, _quarters(accounts, days)):
         import_kw, planned_kw = quarter.import_kw, quarter.planned_import_kw
         yield {
             "start": quarter.start,
@@ -89,20 +89,20 @@ def _settlement(books: Books, days: Days) -> Iterator[Row]:
             "plant_cost": quarter.plant_cost,
             "planned_import_kwh": None if planned_kw is None else planned_kw * HOURS,
             "planned_payment": quarter.payment(planned_kw),
-            "currency": books.cluster.currency,
+            "currency": accounts.cluster.currency,
         }
 
 
-def _log(name: str) -> Callable[[Books, Days], Iterator[Row]]:
-    def rows(books: Books, days: Days) -> Iterator[Row]:
-        for entry in getattr(books.records, name)(*days.span(books)):
+def _log(name: str) -> Callable[[DailyAccounts, Days], Iterator[Row]]:
+    def rows(accounts: DailyAccounts, days: Days) -> Iterator[Row]:
+        for entry in getattr(accounts.records, name)(*days.span(accounts)):
             yield {key: getattr(entry, key) for key in TABLES[name][1].split()}
 
     return rows
 
 
 # With the columns that are always there. Those of assets follow them.
-TABLES: dict[str, tuple[Callable[[Books, Days], Iterator[Row]], str]] = {
+TABLES: dict[str, tuple[Callable[[DailyAccounts, Days], Iterator[Row]], str]] = {
     "plans": (_plans, "start minutes run made_at price import_kw"),
     "history": (_history, "start minutes import_kw"),
     "settlement": (
@@ -115,17 +115,17 @@ TABLES: dict[str, tuple[Callable[[Books, Days], Iterator[Row]], str]] = {
 }
 
 
-def rows_of(name: str, books: Books, days: Days) -> Iterator[Row]:
+def rows_of(name: str, accounts: DailyAccounts, days: Days) -> Iterator[Row]:
     """Times are local, with their offset."""
 
     def plain(cell: object) -> Cell:
         if isinstance(cell, datetime):
-            return cell.astimezone(books.cluster.zone).isoformat(timespec="seconds")
+            return cell.astimezone(accounts.cluster.zone).isoformat(timespec="seconds")
         if isinstance(cell, float):
             return round(cell, 6) + 0.0 if math.isfinite(cell) else None
         return cell if cell is None or isinstance(cell, int) else str(cell)
 
-    return ({key: plain(cell) for key, cell in row.items()} for row in TABLES[name][0](books, days))
+    return ({key: plain(cell) for key, cell in row.items()} for row in TABLES[name][0](accounts, days))
 
 
 def as_csv(name: str, rows: list[Row], *, decimal_comma: bool = False) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from edge_runtime.cli.export import _books
+from edge_runtime.cli.export import _accounts
 from edge_runtime.control.records import Interval, Steps
 from edge_runtime.coordination.outcome import Market
 from edge_runtime.database.file import Batch
@@ -59,13 +59,13 @@ def test_each_quarter_shows_the_plan_that_was_in_force_then(tmp_path):
     ahead = plan("ahead", 1.0, made_at=START - timedelta(hours=8))
     at_two = START + timedelta(hours=2)
     later = plan("later", 2.0, made_at=at_two + timedelta(minutes=31), start=at_two, count=2)
-    quarters = _books(site_with(tmp_path, [ahead, later])).day(DAY)
+    quarters = _accounts(site_with(tmp_path, [ahead, later])).day(DAY)
     assert [quarter.price for quarter in quarters] == [1.0] * 10 + [2.0] * 6 + [1.0] * 80
 
 
 def test_steps_shorter_than_a_quarter_are_averaged(tmp_path):
     site = site_with(tmp_path, [plan("a", [1.0, 4.0, 7.0], step_minutes=10, count=3)], step_minutes=10)
-    assert [quarter.price for quarter in _books(site).day(DAY)[:3]] == [2.0, 6.0, None]
+    assert [quarter.price for quarter in _accounts(site).day(DAY)[:3]] == [2.0, 6.0, None]
 
 
 @pytest.mark.parametrize("more", ["", FIXED])
@@ -74,8 +74,10 @@ def test_a_day_that_went_to_plan_settles_as_the_plan_does(tmp_path, skerry, more
     market = Market(bought_kw=[100.0] * 24, sold_kw=[80.0 + 3 * hour for hour in range(24)])
     record = replace(record, plan=replace(record.plan, import_kw=import_kw, market=market))
     site = site_with(tmp_path, [record], [measured(n, import_kw[n // 4]) for n in range(96)], more=more)
-    books = _books(site)
-    account = settle(books.cluster, record.plan, *books.series_files.public.tariff(record.steps.horizon(UTC)), 1.0)
+    accounts = _accounts(site)
+    account = settle(
+        accounts.cluster, record.plan, *accounts.series_files.public.tariff(record.steps.horizon(UTC)), 1.0
+    )
     rows = exported(skerry, site, "settlement")
     for column in ("payment", "planned_payment"):
         assert sum(float(row[column]) for row in rows) == pytest.approx(account.payment, abs=1e-3)
@@ -87,15 +89,15 @@ def test_settlement_needs_no_old_plan_and_never_guesses_a_price_or_an_exchange(t
     site = site_with(tmp_path, [], history)
     rows = [(row["basis"], row["payment"]) for row in exported(skerry, site, "settlement")]
     assert rows == [("meter", "5"), ("meter", ""), ("assets", "10"), ("", "")]
-    books = _books(site)
-    assert "30 min had no price or no measured exchange" in day_page.money(books.day(DAY), books.cluster)
+    accounts = _accounts(site)
+    assert "30 min had no price or no measured exchange" in day_page.money(accounts.day(DAY), accounts.cluster)
 
 
 def test_measured_plant_is_costed_by_its_curve_and_a_gap_is_no_start(tmp_path):
     site = site_with(tmp_path, [], [measured(n, diesel=kw) for n, kw in {0: 0.3, 1: 100.0, 3: 100.0}.items()])
     island = tmp_path / "islands" / "north.toml"
     island.write_text(island.read_text() + "start_cost = 7\n")
-    costs = [quarter.plant_cost for quarter in _books(site).day(DAY)[:4]]
+    costs = [quarter.plant_cost for quarter in _accounts(site).day(DAY)[:4]]
     assert costs == [0, pytest.approx(7 + (42 + 2) / 4), None, pytest.approx((42 + 2) / 4)]
 
 
@@ -107,10 +109,10 @@ def test_the_day_of_a_clock_change_has_25_hours_with_their_offsets(tmp_path, ske
         rows = exported(skerry, site, table, "--from", "2025-10-26", "--to", "2025-10-26")
         assert len(rows) == 100
         assert [rows[n]["start"][11:] for n in (4, 8)] == ["01:00:00+01:00", "01:00:00+00:00"]
-    books = _books(site)
-    chart = day_page.charts(books.day(date(2025, 10, 26)), {}, books.cluster, start)
+    accounts = _accounts(site)
+    chart = day_page.charts(accounts.day(date(2025, 10, 26)), {}, accounts.cluster, start)
     noon = float(re.search(r'x="([\d.]+)%"[^>]*>12:00<', chart)[1])
-    assert noon == pytest.approx(100 * 13 / Horizon.of_day(date(2025, 10, 26), books.cluster.zone, 60).steps)
+    assert noon == pytest.approx(100 * 13 / Horizon.of_day(date(2025, 10, 26), accounts.cluster.zone, 60).steps)
 
 
 def test_a_file_for_a_spreadsheet_is_marked_and_may_have_decimal_commas(tmp_path, skerry):

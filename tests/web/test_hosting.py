@@ -11,8 +11,8 @@ from aiohttp.test_utils import make_mocked_request
 from edge_runtime.config import web
 from edge_runtime.config.web import WebSettings
 from edge_runtime.service.site.token import check_token_file, daemon_token
-from edge_runtime.web import hatch, hosting
-from edge_runtime.web.guard import Guard
+from edge_runtime.web import daemon_bridge, supervisor
+from edge_runtime.web.access import AccessControl
 from edge_runtime.web.routes import Routes
 from skerry.errors import SkerryError
 from skerry.schema import KeyFault
@@ -67,7 +67,7 @@ def test_overrides_and_the_token_survive_a_kill_and_a_reload_changes_token_and_a
 def test_with_no_address_set_a_second_daemon_takes_another_port(monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as first:
         monkeypatch.setattr(web, "USUAL_ADDRESS", first.getsockname())
-        with hosting._listen(WebSettings()) as second:
+        with supervisor._listen(WebSettings()) as second:
             assert second.getsockname()[0] == "127.0.0.1"
             assert second.getsockname() != first.getsockname()
 
@@ -86,7 +86,7 @@ def test_off_loopback_all_that_tells_of_the_island_needs_the_token():
 
     async def status_of(path, **headers):
         request = make_mocked_request("GET", path, {"Host": "localhost", **headers})
-        return (await Guard(TOKEN, on_loopback=False).check(request, handler)).status
+        return (await AccessControl(TOKEN, on_loopback=False).check(request, handler)).status
 
     for path in ("/api/v1/status", "/metrics", "/live", "/api/v1/export/history.csv"):
         assert asyncio.run(status_of(path)) == 401
@@ -95,9 +95,9 @@ def test_off_loopback_all_that_tells_of_the_island_needs_the_token():
 
 
 def test_a_control_loop_that_hangs_fails_the_health_check(monkeypatch):
-    monkeypatch.setattr(hatch, "_SNAPSHOT_S", 0.01)
+    monkeypatch.setattr(daemon_bridge, "_SNAPSHOT_S", 0.01)
     stopped_loop = asyncio.new_event_loop()
-    routes = Routes(hatch.Hatch(None, stopped_loop))
+    routes = Routes(daemon_bridge.DaemonBridge(None, stopped_loop))
     assert asyncio.run(routes.health(None)).status == 503
     stopped_loop.run_until_complete(asyncio.sleep(0.01))
     stopped_loop.close()

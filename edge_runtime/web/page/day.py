@@ -8,7 +8,7 @@ from edge_runtime.control.records import INTERVAL_MINUTES
 from edge_runtime.report.assets import colours, power_stack
 from edge_runtime.report.charts import Trace, extent, time_chart
 from edge_runtime.report.html import Html, columns, note, number, section, table, tag
-from edge_runtime.web.books import HOURS, Quarter
+from edge_runtime.web.daily_accounts import HOURS, Quarter
 from edge_runtime.web.overview import duration
 
 Figure = Callable[[Quarter], float | None]

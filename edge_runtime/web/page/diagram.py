@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.control.operator.status import LinkStatus
 from edge_runtime.report.html import Content, Html, note, number, price, section, tag
-from edge_runtime.web.hatch import Snapshot
+from edge_runtime.web.daemon_bridge import Snapshot
 from edge_runtime.web.overview import counted, duration
-from edge_runtime.web.page.words import badge
+from edge_runtime.web.page.widgets import badge
 from edge_runtime.whole_cluster.settlement import GRID
 
 _MOST_NODES = 7  # or all the neighbours, if they are more

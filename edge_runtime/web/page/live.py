@@ -9,8 +9,8 @@ from datetime import date, timedelta
 
 from edge_runtime.report.html import note, section
 from edge_runtime.service.host.threads import off_loop
-from edge_runtime.web.hatch import Snapshot
-from edge_runtime.web.page import day, diagram, glance, log, plant
+from edge_runtime.web.daemon_bridge import Snapshot
+from edge_runtime.web.page import day, diagram, log, plant, summary
 from skerry.errors import SkerryError
 
 _REDRAW_S = 15.0
@@ -38,10 +38,10 @@ class LivePage:
         view = snapshot.overview
         stored = await self._stored(snapshot, chosen or view.time.date())
         parts: dict[str, str] = {
-            "heading": glance.heading(view),
-            "verdict": glance.verdict(snapshot),
-            "attention": glance.attention(snapshot),
-            "figures": glance.figures(snapshot),
+            "heading": summary.heading(view),
+            "verdict": summary.verdict(snapshot),
+            "attention": summary.attention(snapshot),
+            "figures": summary.figures(snapshot),
             "assets": plant.assets(snapshot),
             "cluster": diagram.cluster(snapshot, stored.hosted_prices if stored else {}),
             "negotiation": log.negotiation(snapshot),
@@ -77,9 +77,9 @@ def _read(snapshot: Snapshot, shown: date) -> _Stored:
     kinds, prices = {name: asset.kind for name, asset in view.assets.items()}, {}
     now = view.time - timedelta(seconds=view.time.timestamp() % _NOW_MOVES_EVERY_S)
     try:
-        quarters = snapshot.books.day(shown, control.plan)
+        quarters = snapshot.accounts.day(shown, control.plan)
         for node in snapshot.site.hosts:
-            for record in snapshot.books.records.plans(last=3, node=node):
+            for record in snapshot.accounts.records.plans(last=3, node=node):
                 if record.run == view.plan and (step := record.steps.index_at(control.time)) is not None:
                     prices[node] = record.plan.price[step]
         parts = {"day": str(day.charts(quarters, kinds, cluster, now)), "money": str(day.money(quarters, cluster))}

@@ -2,9 +2,9 @@
 
 from edge_runtime.report.charts import Trace, xy_chart
 from edge_runtime.report.html import Html, note, section, tag
-from edge_runtime.web.hatch import Snapshot
+from edge_runtime.web.daemon_bridge import Snapshot
 from edge_runtime.web.overview import counted
-from edge_runtime.web.page.words import badge, sentence, when
+from edge_runtime.web.page.widgets import badge, sentence, when
 
 _LINES = 30
 _MOST_POINTS = 200

@@ -5,9 +5,9 @@ from edge_runtime.control.operator.overrides import power_range_kw
 from edge_runtime.control.operator.status import AssetStatus, ReadingStatus
 from edge_runtime.report.assets import colours
 from edge_runtime.report.html import Html, note, number, section, table, tag
-from edge_runtime.web.hatch import Snapshot
+from edge_runtime.web.daemon_bridge import Snapshot
 from edge_runtime.web.overview import DeviceOverview, duration
-from edge_runtime.web.page.words import badge, order_button, sentence
+from edge_runtime.web.page.widgets import badge, order_button, sentence
 
 _UNITS = {"kw": "kW", "kvar": "kvar", "kwh": "kWh", "hz": "Hz", "v": "V", "a": "A", "rpm": "rpm", "hours": "h"}
 

@@ -1,4 +1,4 @@
-"""An island's days, a quarter of an hour at a time: what was planned, what was measured, and what that comes to.
+"""An island's daily accounts, by the quarter hour: what was planned, what was measured, and what that comes to.
 
 Reading the store blocks. It is read in small pieces, so that memory does not grow with the number of plans.
 """
@@ -96,7 +96,7 @@ class Quarter:
 
 
 @dataclass(frozen=True)
-class Books:
+class DailyAccounts:
     records: Records
     node: str
     series_files: SeriesFiles

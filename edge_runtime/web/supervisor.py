@@ -1,4 +1,4 @@
-"""Keep the server up beside the daemon. Whatever goes wrong with it is an alarm, and never the end of control."""
+"""The web server's supervisor. Whatever goes wrong with the server is an alarm, and never the end of control."""
 
 import asyncio
 import errno

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from edge_runtime.control.records import Alarm, Rung
 from edge_runtime.report.html import Content, Html, join, note, number, price, tag, tile, tiles
-from edge_runtime.web.hatch import Snapshot
+from edge_runtime.web.daemon_bridge import Snapshot
 from edge_runtime.web.overview import Overview, describe
-from edge_runtime.web.page.words import badge, order_button, sentence, when, with_code
+from edge_runtime.web.page.widgets import badge, order_button, sentence, when, with_code
 
 _RUNGS = {
     Rung.AGREED: "Joint plan",

@@ -1,4 +1,4 @@
-"""Who may read, who may order, and what a browser may do with the answers."""
+"""Access control: who may read, who may order, and what a browser may do with the answers."""
 
 import asyncio
 import hmac
@@ -37,7 +37,7 @@ def refusal(status: int, message: str) -> web.Response:
     return web.json_response({"error": message}, status=status, headers=challenge)
 
 
-class Guard:
+class AccessControl:
     def __init__(self, token: str, *, on_loopback: bool) -> None:
         self.token, self._on_loopback = token, on_loopback
         self._turn = asyncio.Lock()

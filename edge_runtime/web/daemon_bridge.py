@@ -1,4 +1,4 @@
-"""All that passes between the server's thread and the control loop: a snapshot one way, an order the other."""
+"""The bridge between the server's thread and the control loop: a snapshot one way, an order the other."""
 
 import asyncio
 import math
@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from edge_runtime.config.site import Site
 from edge_runtime.control.operator.orders import Order
 from edge_runtime.service.daemon import Daemon, DaemonStatus
-from edge_runtime.web.books import Books
+from edge_runtime.web.daily_accounts import DailyAccounts
 from edge_runtime.web.overview import Overview, overview_of
 from skerry.errors import SkerryError
 
@@ -27,10 +27,10 @@ class Snapshot:
     status: DaemonStatus
     overview: Overview
     site: Site
-    books: Books
+    accounts: DailyAccounts
 
 
-class Hatch:
+class DaemonBridge:
     def __init__(self, daemon: Daemon, control_loop: asyncio.AbstractEventLoop) -> None:
         self._daemon, self._control_loop = daemon, control_loop
         self._asked: Future[Snapshot] | None = None
@@ -57,9 +57,9 @@ class Hatch:
     async def _take_snapshot(self) -> Snapshot:
         daemon = self._daemon
         status, setup = daemon.status(), daemon.session.setup
-        books = Books(daemon.records, setup.site.node, setup.series_files)
+        accounts = DailyAccounts(daemon.records, setup.site.node, setup.series_files)
         ever_read = {name for name, (answered, _) in setup.gateway.poll_counts().items() if answered}
-        return Snapshot(status, overview_of(status, setup.site.cluster, ever_read), setup.site, books)
+        return Snapshot(status, overview_of(status, setup.site.cluster, ever_read), setup.site, accounts)
 
 
 async def _answer(asked: Future[T], timeout_s: float, late: str) -> T:

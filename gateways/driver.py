@@ -3,9 +3,9 @@
 from collections.abc import Collection, Sequence
 from typing import Protocol
 
-from gateways.codec import Raw, Words
 from gateways.device import Reading
-from gateways.profile import Profile
+from gateways.profiles.codec import Raw, Words
+from gateways.profiles.profile import Profile
 
 
 class DeviceError(Exception):

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from gateways.address import Endpoint, parse_url
-from gateways.points import Unit
-from gateways.profile import PointSet, RevertSeconds
+from gateways.profiles.points import Unit
+from gateways.profiles.profile import PointSet, RevertSeconds
 from skerry.schema import KeyFault, Positive
 
 _OPCUA_KEYS = ("namespace", "prefix", "security", "certificate_file", "key_file", "trust", "user", "password_file")

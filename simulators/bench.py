@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 from typing import Protocol, Self
 
 from edge_runtime.config.files import ClusterFolder
-from gateways import sunspec
 from gateways.address import Endpoint
-from gateways.catalog import SHIPPED, find_profile
+from gateways.profiles import sunspec
+from gateways.profiles.catalog import SHIPPED, find_profile
 from simulators.device import Device
 from simulators.faults import Timeline
 from simulators.layout import Slot, Wiring, lay_out

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
-from gateways.codec import Words, to_value
 from gateways.device import RELEASE, Command, Value
-from gateways.meaning import Order, orders
-from gateways.points import Point
-from gateways.profile import Profile
+from gateways.profiles.codec import Words, to_value
+from gateways.profiles.points import Point
+from gateways.profiles.profile import Profile
+from simulators.devices.actions import DeviceAction, orders
 from simulators.plant import Plant, Values
 
 _LIFE_SIGN_WRAP = 2**15  # fits a signed register too
@@ -47,7 +47,7 @@ class Device:
         self.ailments = Ailments()
         self._unwritten = {name: _zero(point) for name, point in profile.writes.items()}
         self.held = dict(self._unwritten)
-        self.on_order: Callable[[Device, Order], None] | None = None  # told of all but keep-alives
+        self.on_order: Callable[[Device, DeviceAction], None] | None = None  # told of all but keep-alives
         self.resets = 0  # how often `held` changed without a write; the servers follow it
         self._plant = plant
         self._scans = 0
@@ -93,7 +93,7 @@ class Device:
             for order in orders(self.profile, point, self.held, rated_kw, others_kw):
                 self._obey(order)
 
-    def _obey(self, order: Order) -> None:
+    def _obey(self, order: DeviceAction) -> None:
         self._revert_s = (order.revert_s or math.inf) if order.revert_s is not None else self._revert_s
         self._revert_in_s = math.inf if order.action == "release" else self._revert_s
         if order.action == "keep_alive":

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from edge_runtime.config.files import ClusterFolder
 from gateways.address import Endpoint, Transport
-from gateways.catalog import find_profile, load_profile
-from gateways.profile import Profile
+from gateways.profiles.catalog import find_profile, load_profile
+from gateways.profiles.profile import Profile
 from simulators.device import Place
 from simulators.scenario import Scenario, Serving
 from skerry.errors import InputError, suggest

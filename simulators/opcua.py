@@ -13,10 +13,10 @@ from asyncua.server.server import Server
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
-from gateways import codec
 from gateways.address import Endpoint
 from gateways.device import LIFE_SIGN, Value
-from gateways.points import Point
+from gateways.profiles import codec
+from gateways.profiles.points import Point
 from simulators.device import Device, all_restarting
 from skerry.errors import InputError
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import pairwise
 
-from gateways import codec
 from gateways.device import FLAGS, LIFE_SIGN, NUMBERS, Value
-from gateways.points import Point
+from gateways.profiles import codec
+from gateways.profiles.points import Point
 from simulators.device import Ailments, Device
 
 Tables = Mapping[str, Mapping[int, int]]

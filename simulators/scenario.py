@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from edge_runtime.config.cluster import check_format
 from gateways.address import Transport
-from gateways.points import Unit
+from gateways.profiles.points import Unit
 from skerry import toml_files
 from skerry.schema import Fraction, KeyFault, NonNegative, Table
 

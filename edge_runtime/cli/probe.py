@@ -24,10 +24,10 @@ import msgspec
 
 from gateways.device import LIFE_SIGN, Quality, Value
 from gateways.driver import DeviceError
-from gateways.dump import Dump, write_dump
-from gateways.points import BIT_TABLES, TableName
+from gateways.probe.dump import Dump, write_dump
+from gateways.probe.survey import Survey, survey, survey_range
+from gateways.profiles.points import BIT_TABLES, TableName
 from gateways.settings import DeviceSettings
-from gateways.survey import Survey, survey, survey_range
 from skerry import toml_files
 from skerry.errors import InputError, SkerryError, suggest
 from skerry.progress import progress
@@ -203,7 +203,7 @@ def _record(dump: Dump, path: Path | None) -> None:
 
 
 def _browse(settings: DeviceSettings, folder: Path, args: argparse.Namespace) -> int:
-    from gateways.opcua.survey import MOST_VARIABLES, browse
+    from gateways.probe.opcua_survey import MOST_VARIABLES, browse
 
     with progress() as show:
         variables = asyncio.run(browse(settings, folder, lambda count: show(f"{count} variables so far")))
@@ -223,7 +223,7 @@ def _save_certificate(settings: DeviceSettings, path: Path) -> int:
     from cryptography.hazmat.primitives.serialization import Encoding
 
     from gateways.opcua.security import fingerprint
-    from gateways.opcua.survey import server_certificate
+    from gateways.probe.opcua_survey import server_certificate
 
     certificate = asyncio.run(server_certificate(settings.endpoint, settings.timeout_s))
     path.write_bytes(certificate.public_bytes(Encoding.PEM))

@@ -15,9 +15,9 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from gateways.catalog import SHIPPED, find_profile, load_profile, profile_files
-from gateways.points import Point, Step, WritePoint
-from gateways.profile import PointSet, Profile
+from gateways.profiles.catalog import SHIPPED, find_profile, load_profile, profile_files
+from gateways.profiles.points import Point, Step, WritePoint
+from gateways.profiles.profile import PointSet, Profile
 from skerry.errors import InputError
 
 _KEYS = ("scale", "offset", "scale_address", "bit", "true_for", "true_above", "names", "words", "min", "max")

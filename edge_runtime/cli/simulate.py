@@ -26,12 +26,12 @@ from edge_runtime.cli.options import folder_to_write
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.folder import load_folder
 from gateways.address import Endpoint, Transport, parse_url
-from gateways.catalog import load_profile
-from gateways.dump import read_dump
-from gateways.meaning import Order
-from gateways.profile import Kind
+from gateways.probe.dump import read_dump
+from gateways.profiles.catalog import load_profile
+from gateways.profiles.profile import Kind
 from simulators.bench import Bench, start_server
 from simulators.device import Device
+from simulators.devices.actions import DeviceAction
 from simulators.layout import LOOPBACK, Wiring
 from simulators.modbus import ModbusServer
 from simulators.registers import Registers
@@ -114,7 +114,7 @@ async def _simulate(args: argparse.Namespace, wiring: Wiring) -> None:
     def tell(news: str) -> None:
         print(f"{bench.plant.now.astimezone(zone):%H:%M:%S} {news}", file=sys.stderr)
 
-    def tell_order(device: Device, order: Order) -> None:
+    def tell_order(device: Device, order: DeviceAction) -> None:
         last = last_orders.setdefault(device, {})
         if last.get(order.action) != (shown := _shown(order)):  # a controller repeats its orders
             tell(f"{device.name}: {shown}")
@@ -201,7 +201,7 @@ def _write(path: Path, text: str) -> None:
     path.write_text(heading + text, encoding="utf-8")
 
 
-def _shown(order: Order) -> str:
+def _shown(order: DeviceAction) -> str:
     amounts = [(order.power_kw, "kW"), (order.reactive_kvar, "kvar")]
     amounts += [(power_kw, f"kW {store}") for store, power_kw in (order.store_kw or {}).items()]
     return " ".join([order.action, *(f"{value + 0.0:.5g} {unit}" for value, unit in amounts if value is not None)])

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
-from gateways.points import Point, TableName
-from gateways.profile import ModbusRules
+from gateways.profiles.points import Point, TableName
+from gateways.profiles.profile import ModbusRules
 
 Named = tuple[str, Point]
 

@@ -7,23 +7,23 @@ from time import monotonic
 
 from msgspec.structs import replace
 
-from gateways import codec, sunspec
-from gateways.codec import NoValue, Raw, Words
 from gateways.device import Quality, Reading
 from gateways.driver import Refused, Unanswered, Unreachable
 from gateways.modbus import frames
 from gateways.modbus.blocks import Block, plan_blocks, split
-from gateways.modbus.line import Line
-from gateways.plausible import Limits
-from gateways.points import Point, TableName
-from gateways.profile import Profile
+from gateways.modbus.bus import ModbusBus
+from gateways.profiles import codec, sunspec
+from gateways.profiles.codec import NoValue, Raw, Words
+from gateways.profiles.plausible import PlausibleRange
+from gateways.profiles.points import Point, TableName
+from gateways.profiles.profile import Profile
 
 Registers = dict[int, int]
 _REPLAN_S = 600.0  # a refusal may have been a passing one, so large reads are tried again
 
 
 class ModbusDriver:
-    def __init__(self, line: Line, unit: int, profile: Profile, limits: Limits, timeout_s: float) -> None:
+    def __init__(self, line: ModbusBus, unit: int, profile: Profile, limits: PlausibleRange, timeout_s: float) -> None:
         self.profile = self._declared = profile
         self.chain: sunspec.Chain = []
         self.recording: dict[TableName, Registers] | None = None  # set it to keep all that is read

@@ -11,7 +11,7 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from gateways.driver import Garbled, Refused, Unanswered, Unreachable
-from gateways.points import TableName
+from gateways.profiles.points import TableName
 
 READ_FUNCTIONS: dict[TableName, int] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3

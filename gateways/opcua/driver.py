@@ -8,14 +8,14 @@ from time import monotonic
 from asyncua import ua
 from asyncua.ua.uaerrors import UaError
 
-from gateways import codec
-from gateways.codec import DoesNotFit, NoValue, Raw, Words
 from gateways.device import FLAGS, NUMBERS, Quality, Reading
 from gateways.driver import Refused, TooLate
-from gateways.opcua.session import Session
-from gateways.plausible import Limits
-from gateways.points import Point, PointType
-from gateways.profile import Profile
+from gateways.opcua.session import OpcUaSession
+from gateways.profiles import codec
+from gateways.profiles.codec import DoesNotFit, NoValue, Raw, Words
+from gateways.profiles.plausible import PlausibleRange
+from gateways.profiles.points import Point, PointType
+from gateways.profiles.profile import Profile
 from skerry.schema import KeyFault
 
 _TYPES: dict[ua.VariantType, PointType] = {
@@ -36,7 +36,13 @@ _RETRY_S = 5.0  # a server that has just started may not have all its nodes yet
 
 class OpcUaDriver:
     def __init__(
-        self, session: Session, profile: Profile, prefix: str, limits: Limits, timeout_s: float, poll_s: float
+        self,
+        session: OpcUaSession,
+        profile: Profile,
+        prefix: str,
+        limits: PlausibleRange,
+        timeout_s: float,
+        poll_s: float,
     ) -> None:
         self.profile = profile
         self._session, self._limits, self._timeout_s, self._poll_s = session, limits, timeout_s, poll_s

@@ -58,7 +58,7 @@ _ADVICE = {
 }
 
 
-class Session:
+class OpcUaSession:
     def __init__(self, endpoint: Endpoint, credentials: Credentials) -> None:
         self.connections = 0
         self.namespaces: list[str] = []

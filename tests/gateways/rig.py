@@ -7,7 +7,7 @@ import tomllib
 from contextlib import asynccontextmanager
 
 from gateways.device import Command
-from gateways.gateway import Gateway
+from gateways.runtime.gateway import Gateway
 from gateways.settings import DeviceSettings
 from skerry.schema import convert
 from tests.gateways.fake_modbus import Unit, float_words, run_of, serving

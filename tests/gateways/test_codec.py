@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateways import codec
-from gateways.codec import DoesNotFit, NoValue
 from gateways.device import Quality
 from gateways.modbus.blocks import plan_blocks
-from gateways.points import Point
-from gateways.profile import ModbusRules
+from gateways.profiles import codec
+from gateways.profiles.codec import DoesNotFit, NoValue
+from gateways.profiles.points import Point
+from gateways.profiles.profile import ModbusRules
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 INTEGERS = ["int16", "uint16", "int32", "uint32", "int64", "uint64"]

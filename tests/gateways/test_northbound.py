@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from gateways.device import Quality, Reading
-from gateways.modbus.map_server import MapServer
-from gateways.northbound import Picture, mqtt_payload, plan_payload, register_map
+from gateways.scada.map_server import MapServer
+from gateways.scada.northbound import Picture, mqtt_payload, plan_payload, register_map
 from skerry.errors import SkerryError
 from tests.gateways.rig import run_async
 from tests.support import need_program

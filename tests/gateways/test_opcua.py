@@ -10,12 +10,12 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 
-from gateways import catalog
 from gateways.device import Outcome, Quality
-from gateways.gateway import Gateway
 from gateways.opcua import session
 from gateways.opcua.security import Trust, distrust, load_credentials
 from gateways.opcua.values import Values
+from gateways.profiles import catalog
+from gateways.runtime.gateway import Gateway
 from skerry.errors import InputError
 from tests.gateways.certificates import certificate, key_of, save_pairs, subject
 from tests.gateways.rig import carry_out, command, polls, running, settings, until, values
@@ -122,7 +122,7 @@ async def test_status_codes_become_quality(plc):
 async def test_changes_come_by_subscription_and_by_reading_when_that_falls_silent(plc):
     async with plc.gateway() as gateway:
         await polls(gateway, 10)
-        with mock.patch.object(session.Session, "fetch", mock.AsyncMock()):
+        with mock.patch.object(session.OpcUaSession, "fetch", mock.AsyncMock()):
             await plc.set("power_kw", 5.0)
             await until(lambda: values(gateway)["power_kw"] == 5.0)
         silenced = mock.patch.object(Values, "datachange_notification")

@@ -12,7 +12,7 @@ from gateways.address import parse_url
 from gateways.device import Quality, Rating
 from gateways.driver import DeviceError, Unanswered
 from gateways.modbus import frames
-from gateways.modbus.line import Line
+from gateways.modbus.bus import ModbusBus
 from tests.gateways.fake_modbus import Unit, float_words, run_of, serving, with_crc
 from tests.gateways.rig import one_device, own_profile, plc, polls, run_async, running, settings, until, values
 
@@ -164,7 +164,7 @@ async def test_values_are_stale_while_the_life_sign_stands_still():
 async def test_late_reply_is_never_taken_for_the_next_one(transport, late_s):
     unit = Unit({0: 111, 1: 0, 50: 222, 51: 0})
     async with serving(unit, transport) as server:
-        line = Line(parse_url(server.url))
+        line = ModbusBus(parse_url(server.url))
         await line.ask(1, frames.read_request(3, 0, 1), 10)
         unit.delays_s = [late_s, 0.2]
         with pytest.raises(Unanswered):
@@ -236,7 +236,7 @@ async def test_randomly_damaged_replies_give_the_true_words_or_a_device_error(tr
 
         outcomes, unit = [], Unit(run_of(0, 11, 22, 33), mangle=damage)
         async with serving(unit, transport) as server:
-            line = Line(parse_url(server.url))
+            line = ModbusBus(parse_url(server.url))
             for _ in range(8):
                 try:
                     outcomes.append(tuple(await line.ask(1, frames.read_request(3, 0, 3), 0.05)))

@@ -3,8 +3,8 @@
 import pytest
 
 from gateways.address import Endpoint, parse_url
-from gateways.catalog import load_profile
-from gateways.gateway import Gateway
+from gateways.profiles.catalog import load_profile
+from gateways.runtime.gateway import Gateway
 from skerry.errors import InputError
 from skerry.schema import KeyFault
 from tests.gateways.rig import settings

@@ -3,9 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
-from gateways import catalog, codec
 from gateways.device import RELEASE, Outcome
-from gateways.meaning import Order, orders
+from gateways.profiles import catalog, codec
+from simulators.devices.actions import DeviceAction, orders
 from tests.gateways.fake_modbus import Unit, run_of
 from tests.gateways.rig import carry_out, command, one_device, run_async, until, values
 
@@ -163,7 +163,7 @@ def test_literal_words_mean_the_command_to_a_simulator(name):
             [written] = [key for key, point in profile.writes.items() if point.address == address]
             heard += orders(profile, written, held, rated_kw=11, grid_plus_power_kw=0.5)
         if fields is None:
-            assert heard[-1:] == [Order("release")] * bool(writes)
+            assert heard[-1:] == [DeviceAction("release")] * bool(writes)
         elif "running" in fields:
             assert [o.action for o in heard if o.action in ("start", "stop")] == [
                 "start" if fields["running"] else "stop"

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from gateways import commander
 from gateways.device import RELEASE, Capabilities, Command, Outcome, Rating
+from gateways.runtime import commander
 from tests.gateways.fake_modbus import Unit, float_words, run_of
 from tests.gateways.rig import carry_out, command, one_device, own_profile, plc, polls, run_async, until, values
 

@@ -176,7 +176,7 @@ def test_renewed_tariff_file_reaches_the_next_plan_and_a_spoilt_one_raises_an_al
 def test_text_from_outside_cannot_forge_a_log_line_and_libraries_stay_quiet(capsys):
     logging.getLogger().setLevel(logging.WARNING)
     with logging_to_stderr(verbose=True):
-        logging.getLogger("gateways.poller").debug("name: %s", "x\n<2>forged\x1b[2J")
+        logging.getLogger("gateways.runtime.poller").debug("name: %s", "x\n<2>forged\x1b[2J")
         logging.getLogger("asyncua.client").debug("a whole packet")
     (line,) = capsys.readouterr().err.splitlines()
     assert line.endswith("debug   name: x <2>forged [2J")

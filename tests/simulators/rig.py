@@ -8,7 +8,7 @@ from pathlib import Path
 import simulators
 from edge_runtime.config.folder import load_folder
 from gateways.device import Command
-from gateways.gateway import Gateway
+from gateways.runtime.gateway import Gateway
 from gateways.settings import DeviceSettings
 from simulators.bench import Bench
 from simulators.layout import Wiring

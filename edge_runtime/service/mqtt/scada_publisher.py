@@ -14,8 +14,8 @@ from edge_runtime.control.peers.topics import Report, report_topic
 from edge_runtime.control.records import PlanRecord, Rung
 from edge_runtime.service.mqtt.client import MqttClient
 from edge_runtime.service.site.setup import Setup, modbus_slots
-from gateways import northbound
-from gateways.modbus.map_server import MapServer
+from gateways.scada import northbound
+from gateways.scada.map_server import MapServer
 from skerry.errors import SkerryError
 
 _RUNG_NUMBERS = {Rung.AGREED: 0, Rung.HELD: 1, Rung.ALONE: 2, Rung.SAFE: 3}

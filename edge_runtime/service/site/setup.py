@@ -17,7 +17,7 @@ from edge_runtime.service.site.secrets import certificate_expiry
 from edge_runtime.service.site.series_reload import SeriesFiles
 from edge_runtime.service.site.token import check_token_file
 from gateways.device import Rating
-from gateways.gateway import Gateway
+from gateways.runtime.gateway import Gateway
 from skerry import toml_files
 from skerry.errors import InputError, suggest
 from skerry.schema import KeyFault

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Mapping, MutableMapping, Sequence
 
 from gateways.device import Quality, Value
-from gateways.points import Point
+from gateways.profiles.points import Point
 
 Words = tuple[int, ...]
 Raw = float | str | Words

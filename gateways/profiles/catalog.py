@@ -6,9 +6,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 import device_profiles
-from gateways.profile import Profile, completed
+from gateways.profiles.profile import Profile, completed
+from gateways.profiles.sunspec import check_models
 from gateways.settings import DeviceSettings
-from gateways.sunspec import check_models
 from skerry import toml_files
 from skerry.errors import InputError, suggest
 from skerry.schema import KeyFault

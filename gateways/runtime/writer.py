@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Sequence
 from math import isclose
 
-from gateways.codec import Raw
 from gateways.driver import DeviceError, Driver, Refused
-from gateways.sequences import Write
+from gateways.profiles.codec import Raw
+from gateways.profiles.sequences import Write
 
 _SETTLE_S = (0.0, 0.1, 0.4)  # a device may take a scan or two to show what it was given
 _SETPOINT_TOLERANCE = 0.01  # devices round a setpoint to their own steps

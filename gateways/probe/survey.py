@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 
-from gateways import sunspec
-from gateways.catalog import device_profile
-from gateways.connections import Connections
 from gateways.device import Capabilities, Reading
 from gateways.driver import DeviceError, Refused
-from gateways.dump import Dump
 from gateways.modbus.driver import ModbusDriver
 from gateways.modbus.frames import ILLEGAL_ADDRESS, ILLEGAL_VALUE
-from gateways.plausible import Limits
-from gateways.points import TableName
-from gateways.poller import Poller
-from gateways.profile import Profile
+from gateways.probe.dump import Dump
+from gateways.profiles import sunspec
+from gateways.profiles.catalog import device_profile
+from gateways.profiles.plausible import PlausibleRange
+from gateways.profiles.points import TableName
+from gateways.profiles.profile import Profile
+from gateways.runtime.connections import Connections
+from gateways.runtime.poller import Poller
 from gateways.settings import DeviceSettings
 
 _FOR_EVER_S = 1e9
@@ -36,7 +36,7 @@ class Survey:
 async def survey(name: str, settings: DeviceSettings, folder: Path | None, *, record: bool = False) -> Survey:
     """Raises KeyFault, InputError or DeviceError. With `record`, the dump also has what a replay would be asked for."""
     profile, connections = device_profile(settings, folder), Connections(folder)
-    driver = connections.driver(name, settings, profile, Limits(settings.rated_kw), poll_s=1.0)
+    driver = connections.driver(name, settings, profile, PlausibleRange(settings.rated_kw), poll_s=1.0)
     poller = Poller(name, driver, poll_s=1.0, stale_s=_FOR_EVER_S, invert=settings.invert)
     dump = Dump(unit=profile.modbus.unit if settings.unit is None else settings.unit, profile=settings.profile)
     try:
@@ -60,7 +60,7 @@ async def survey_range(
     connections = Connections()
     dump = Dump(unit=1 if settings.unit is None else settings.unit)
     line = connections.line(settings.endpoint)
-    driver = ModbusDriver(line, dump.unit or 0, Profile(), Limits(), settings.timeout_s)
+    driver = ModbusDriver(line, dump.unit or 0, Profile(), PlausibleRange(), settings.timeout_s)
     driver.recording = dump.tables
     try:
         refusals = await _read_range(driver, table, addresses, reached)

@@ -10,10 +10,10 @@ from asyncua.ua.object_ids import ObjectIds
 from cryptography import x509
 
 from gateways.address import Endpoint
-from gateways.codec import NoValue
 from gateways.opcua.driver import raw_value
 from gateways.opcua.security import load_credentials
-from gateways.opcua.session import Session, connecting, encrypted_offer, new_client
+from gateways.opcua.session import OpcUaSession, connecting, encrypted_offer, new_client
+from gateways.profiles.codec import NoValue
 from gateways.settings import DeviceSettings
 
 MOST_VARIABLES = 5000
@@ -39,7 +39,7 @@ async def browse(
     settings: DeviceSettings, folder: Path, counted: Callable[[int], None] | None = None
 ) -> list[Variable]:
     """The variables under Objects, but for the server's own. Raises KeyFault or DeviceError."""
-    session, timeout_s = Session(settings.endpoint, load_credentials(settings, folder)), settings.timeout_s
+    session, timeout_s = OpcUaSession(settings.endpoint, load_credentials(settings, folder)), settings.timeout_s
     try:
         await session.confirm(timeout_s)
         await session.read_namespaces(timeout_s)

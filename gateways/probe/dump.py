@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from gateways.points import BIT_TABLES, Address, TableName, Unit
+from gateways.profiles.points import BIT_TABLES, Address, TableName, Unit
 from skerry.errors import InputError
 
 SUNSPEC_BASE = 40000

@@ -9,7 +9,7 @@ from typing import cast
 
 from gateways.driver import Garbled
 from gateways.modbus import frames
-from gateways.northbound import MOST_SLOTS, Picture, register_map
+from gateways.scada.northbound import MOST_SLOTS, Picture, register_map
 from gateways.sockets import explain_os_error
 from skerry.errors import InputError, SkerryError
 

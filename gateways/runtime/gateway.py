@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
 
-from gateways.catalog import device_profile
-from gateways.commander import Commander
-from gateways.connections import Connections
 from gateways.device import RELEASE, Capabilities, Command, Outcome, Rating, Reading, WriteResult
 from gateways.driver import Driver
-from gateways.plausible import Limits
-from gateways.poller import Poller
+from gateways.profiles.catalog import device_profile
+from gateways.profiles.plausible import PlausibleRange
+from gateways.runtime.commander import Commander
+from gateways.runtime.connections import Connections
+from gateways.runtime.poller import Poller
 from gateways.settings import DeviceSettings
 from skerry.errors import InputError
 from skerry.schema import KeyFault
@@ -64,7 +64,7 @@ class Gateway:
         stale_s: float | None,
     ) -> _Device:
         known_kw = [kw for kw in (rating.rated_kw, settings.rated_kw) if kw is not None]
-        limits = Limits(max(*known_kw, rating.max_reactive_kvar or 0.0) if known_kw else None)
+        limits = PlausibleRange(max(*known_kw, rating.max_reactive_kvar or 0.0) if known_kw else None)
         driver = self._connections.driver(name, settings, device_profile(settings, folder), limits, poll_s)
         if stale_s is None or settings.poll_s is not None:
             stale_s = _STALE_POLLS * poll_s + settings.timeout_s

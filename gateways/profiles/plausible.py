@@ -7,9 +7,9 @@ from math import inf
 
 from msgspec.structs import replace
 
-from gateways import codec
 from gateways.device import Quality, Reading, Value
-from gateways.points import Order, Point
+from gateways.profiles import codec
+from gateways.profiles.points import Order, Point
 
 OVERLOAD = 2.0  # inverters and engines do exceed their rating for seconds, but not twofold
 _FRACTIONS = ("soc", "soc_battery", "soc_hydrogen", "soc_gas", "fuel_level")
@@ -20,7 +20,7 @@ _LARGEST_KW = 1e7
 _ORDERS: tuple[Order, ...] = ("big", "little")
 
 
-class Limits:
+class PlausibleRange:
     def __init__(self, rated_kw: float | None = None) -> None:
         most_kw = OVERLOAD * rated_kw if rated_kw else _LARGEST_KW
         self._ranges = {

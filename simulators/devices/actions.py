@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isclose
 
-from gateways.codec import Words
 from gateways.device import VESSEL_STORES, Value
-from gateways.points import ActionName, Step
-from gateways.profile import Profile
+from gateways.profiles.codec import Words
+from gateways.profiles.points import ActionName, Step
+from gateways.profiles.profile import Profile
 
 Held = Mapping[str, Value | Words]
 
 
 @dataclass(frozen=True)
-class Order:
+class DeviceAction:
     """Every order but release also restarts the device's revert timer. None: this order does not say."""
 
     action: ActionName
@@ -23,7 +23,9 @@ class Order:
     revert_s: float | None = None
 
 
-def orders(profile: Profile, written: str, held: Held, rated_kw: float, grid_plus_power_kw: float = 0.0) -> list[Order]:
+def orders(
+    profile: Profile, written: str, held: Held, rated_kw: float, grid_plus_power_kw: float = 0.0
+) -> list[DeviceAction]:
     """The orders given by a write to the point `written`; `held` has every write point's decoded value after it.
 
     An action counts when its last step, or a step with a setpoint, is written while all its constants hold.
@@ -31,7 +33,7 @@ def orders(profile: Profile, written: str, held: Held, rated_kw: float, grid_plu
     """
     given = [name for name, steps in profile.actions.items() if _triggered(steps, written, held)]
     if "release" in given:
-        return [Order("release")]
+        return [DeviceAction("release")]
     return [_order(name, profile.actions[name], held, rated_kw, grid_plus_power_kw) for name in given]
 
 
@@ -48,7 +50,7 @@ def _same(held: Value | Words | None, constant: float | Words) -> bool:
     return held == constant
 
 
-def _order(action: ActionName, steps: tuple[Step, ...], held: Held, rated_kw: float, others_kw: float) -> Order:
+def _order(action: ActionName, steps: tuple[Step, ...], held: Held, rated_kw: float, others_kw: float) -> DeviceAction:
     values: dict[str, float] = {}
     for step in steps:
         if isinstance(step.value, str) and isinstance(value := held.get(step.write), int | float):
@@ -59,7 +61,7 @@ def _order(action: ActionName, steps: tuple[Step, ...], held: Held, rated_kw: fl
     if "grid_kw" in values:
         parts = [others_kw - values["grid_kw"]]
     reactive_kvar = values["reactive_pu"] * rated_kw if "reactive_pu" in values else values.get("reactive_kvar")
-    return Order(
+    return DeviceAction(
         action,
         power_kw=0.0 if action == "hold" else sum(parts) if parts else None,
         reactive_kvar=reactive_kvar,

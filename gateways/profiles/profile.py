@@ -6,9 +6,9 @@ from typing import Annotated, Literal, TypeVar
 from msgspec import Meta, field
 from msgspec.structs import replace
 
-from gateways import codec
 from gateways.device import FLAGS, NUMBERS, Capabilities
-from gateways.points import BIT_TABLES, Actions, NumberType, Order, Point, Step, TableName, Unit, WritePoint
+from gateways.profiles import codec
+from gateways.profiles.points import BIT_TABLES, Actions, NumberType, Order, Point, Step, TableName, Unit, WritePoint
 from skerry.errors import suggest
 from skerry.schema import KeyFault, Table
 

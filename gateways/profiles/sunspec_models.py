@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 
-from gateways.points import PointType
+from gateways.profiles.points import PointType
 
 # SunSpec's type -> ours, and the bit pattern that stands for "not implemented".
 TYPES: dict[str, tuple[PointType, int | None]] = {
@@ -34,13 +34,13 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Model:
+class SunSpecModel:
     fields: dict[str, Field]
     length: int  # as the device states it: without the id and length registers
 
 
 @cache
-def model(model_id: int) -> Model | None:
+def model(model_id: int) -> SunSpecModel | None:
     """The fixed part of a model; None for one that is not published."""
     path = files("sunspec2") / "models" / "json" / f"model_{model_id}.json"
     if not path.is_file():
@@ -55,4 +55,4 @@ def model(model_id: int) -> Model | None:
     for name, point in points:
         fields[name] = Field(offset, point["size"], point["type"], point.get("sf"), point.get("units", "").strip())
         offset += point["size"]
-    return Model(fields, offset - 2)
+    return SunSpecModel(fields, offset - 2)

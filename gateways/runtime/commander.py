@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 from math import inf
 from time import monotonic
 
-from gateways import sequences
-from gateways.codec import DoesNotFit, NoValue
 from gateways.device import RELEASE, Command, Outcome, Rating, WriteResult, flag, number
 from gateways.driver import DeviceError, Driver, Refused, TooLate, Unanswered
-from gateways.poller import Poller
-from gateways.sequences import CannotCommand, Part, Sequence
-from gateways.writer import Ignored, Writer
+from gateways.profiles import sequences
+from gateways.profiles.codec import DoesNotFit, NoValue
+from gateways.profiles.sequences import CannotCommand, Part, Sequence
+from gateways.runtime.poller import Poller
+from gateways.runtime.writer import Ignored, Writer
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""One connection to a host or serial port, on which all its units take turns.
+"""A Modbus bus: one connection to a host or serial port, on which all its units take turns.
 
 - A request is sent once. A write that timed out may still have reached the device.
 - A late reply is dropped. TCP numbers its replies. RTU does not, so after a timeout the unit is left quiet. Before any
@@ -48,7 +48,7 @@ class _Waiting:
     has_turn: bool = True
 
 
-class Line:
+class ModbusBus:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
         self.pause_s = 0.0

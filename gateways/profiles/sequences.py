@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from gateways.codec import Words
 from gateways.device import VESSEL_STORES, Capabilities, Command, Rating
-from gateways.points import ActionName, Step
-from gateways.profile import Profile
+from gateways.profiles.codec import Words
+from gateways.profiles.points import ActionName, Step
+from gateways.profiles.profile import Profile
 
 # A command has up to four parts, each carried out by one action. They are sent in this order, but a stop goes last.
 Part = Literal["running", "stores", "power", "reactive"]

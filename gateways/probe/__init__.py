@@ -1,0 +1,1 @@
+"""Reading a device once, for commissioning, and dumps of what it answered."""

@@ -1,0 +1,1 @@
+"""Devices at work: polling them, commanding them, and handing control back."""

@@ -1,0 +1,1 @@
+"""The northbound side: what a site's SCADA is shown."""

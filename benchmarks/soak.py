@@ -27,12 +27,12 @@ from edge_runtime.database.queries import Records, WriteRecord, Written
 from edge_runtime.database.writer import BATCH_S, DatabaseWriter
 from edge_runtime.deploy.bundles import write_bundles
 from edge_runtime.deploy.mosquitto import Address
-from simulators.bench import Bench
 from simulators.demo.cluster import Lockstep
-from simulators.demo.processes import Daemon
+from simulators.demo.processes import DaemonProcess
 from simulators.demo.sites import write_site
-from simulators.layout import Wiring
-from simulators.settings import as_toml
+from simulators.devices.bench import Bench
+from simulators.devices.layout import Wiring
+from simulators.devices.settings import as_toml
 from skerry import toml_files
 from skerry.bundled import bundled
 from tests.service.brokers import Mosquitto
@@ -90,7 +90,7 @@ async def soak(home: Path, cluster: Path, address: Address, days: int) -> bool:
             site = write_site(home / island, island, bench, None)
             changes = {"control": CONTROL, "web": WEB, "broker": access(home / "out", address, island)}
             site.write_text(as_toml(toml_files.read(site) | changes))
-            daemons[island] = Daemon(island, site)
+            daemons[island] = DaemonProcess(island, site)
         try:
             for daemon in daemons.values():
                 await daemon.launch()

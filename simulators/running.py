@@ -8,7 +8,7 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
-from simulators.bench import Bench
+from simulators.devices.bench import Bench
 
 TICK_S = 0.1  # real
 

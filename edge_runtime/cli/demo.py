@@ -27,11 +27,11 @@ from edge_runtime.cli.simulate import within
 from edge_runtime.config.folder import load_folder
 from edge_runtime.series.horizon import Horizon
 from edge_runtime.whole_cluster.cluster_plan import assemble
-from simulators.bench import Bench
 from simulators.demo import report
 from simulators.demo.cluster import Lockstep, running_cluster
+from simulators.devices.bench import Bench
+from simulators.devices.scenario import load_scenario
 from simulators.running import run_until_signal
-from simulators.scenario import load_scenario
 from skerry.bundled import bundled
 from skerry.errors import InputError
 from skerry.progress import progress as progress_line

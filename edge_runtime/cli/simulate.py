@@ -29,15 +29,15 @@ from gateways.address import Endpoint, Transport, parse_url
 from gateways.probe.dump import read_dump
 from gateways.profiles.catalog import load_profile
 from gateways.profiles.profile import Kind
-from simulators.bench import Bench, start_server
-from simulators.device import Device
 from simulators.devices.actions import DeviceAction
-from simulators.layout import LOOPBACK, Wiring
-from simulators.modbus import ModbusServer
-from simulators.registers import Registers
+from simulators.devices.bench import Bench, start_server
+from simulators.devices.device import Device
+from simulators.devices.layout import LOOPBACK, Wiring
+from simulators.devices.modbus import ModbusServer
+from simulators.devices.registers import Registers
+from simulators.devices.scenario import Scenario, Serving, load_scenario
+from simulators.devices.settings import Settings, as_toml, url_of
 from simulators.running import keep_time, run_until_signal
-from simulators.scenario import Scenario, Serving, load_scenario
-from simulators.settings import Settings, as_toml, url_of
 from skerry.bundled import bundled
 from skerry.errors import InputError
 

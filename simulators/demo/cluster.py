@@ -13,11 +13,11 @@ from pathlib import Path
 
 from edge_runtime.control.records import PlanRecord, Rung
 from edge_runtime.database.queries import Records
-from simulators.bench import Bench
 from simulators.demo import broker
-from simulators.demo.processes import Answer, Daemon
+from simulators.demo.processes import CycleAnswer, DaemonProcess
 from simulators.demo.sites import STATE_FOLDER, write_site
-from simulators.settings import Settings
+from simulators.devices.bench import Bench
+from simulators.devices.settings import Settings
 from skerry.errors import SkerryError
 
 # Cycles follow each step's start and each fault closely, while engines start and take load; then they thin out.
@@ -31,9 +31,9 @@ _DAEMON_MB = 130
 
 
 class Lockstep:
-    def __init__(self, bench: Bench, daemons: Mapping[str, Daemon], tell: Callable[[str], None]) -> None:
+    def __init__(self, bench: Bench, daemons: Mapping[str, DaemonProcess], tell: Callable[[str], None]) -> None:
         self.bench, self.daemons = bench, daemons
-        self.answers: dict[str, Answer] = {}
+        self.answers: dict[str, CycleAnswer] = {}
         self._tell = tell
         self._origin = bench.plant.now
         self._extra_cycles: list[datetime] = []
@@ -105,9 +105,9 @@ class Lockstep:
         if not quietly:
             self._tell_changes(before)
 
-    def _tell_changes(self, before: Mapping[str, Answer]) -> None:
+    def _tell_changes(self, before: Mapping[str, CycleAnswer]) -> None:
         for node, answer in self.answers.items():
-            last = before.get(node, Answer(answer.rung, False, answer.plan))
+            last = before.get(node, CycleAnswer(answer.rung, False, answer.plan))
             for alarm in answer.alarms:
                 if alarm not in last.alarms:
                     self._tell(f"{node}: alarm: {alarm}")
@@ -154,7 +154,7 @@ async def running_cluster(
         await stack.enter_async_context(bench)
         await bench.advance(0)
         daemons = {
-            node: Daemon(node, write_site(home / node, node, bench, broker_url, control, page=pages))
+            node: DaemonProcess(node, write_site(home / node, node, bench, broker_url, control, page=pages))
             for node in islands
         }
         stack.push_async_callback(_stop_all, daemons)
@@ -173,5 +173,5 @@ def _check_memory(daemons: int) -> None:
         )
 
 
-async def _stop_all(daemons: Mapping[str, Daemon]) -> None:
+async def _stop_all(daemons: Mapping[str, DaemonProcess]) -> None:
     await asyncio.gather(*(daemon.stop() for daemon in daemons.values()))

@@ -67,7 +67,7 @@ class Child:
         return SkerryError("\n  ".join([f"{self.name} {what}." + " Its log ends:" * bool(last_lines), *last_lines]))
 
 
-class Answer(msgspec.Struct, frozen=True):
+class CycleAnswer(msgspec.Struct, frozen=True):
     """What a daemon in lockstep says after each cycle."""
 
     rung: str
@@ -77,7 +77,7 @@ class Answer(msgspec.Struct, frozen=True):
     rounds: int = 0
 
 
-class Daemon(Child):
+class DaemonProcess(Child):
     """`skerry run`, with a site file that sets `[simulation] lockstep`."""
 
     def __init__(self, node: str, site_file: Path) -> None:
@@ -96,13 +96,13 @@ class Daemon(Child):
             await asyncio.sleep(0.1)
         return link_to(address, read_token(token_path(WebSettings(), self.site_file.parent, state_folder)) or "")
 
-    async def cycle(self, moment: datetime) -> Answer:
+    async def cycle(self, moment: datetime) -> CycleAnswer:
         """Returns once it has read its devices, decided, and finished writing."""
         assert self.process.stdin
         if self.process.returncode is None:
             self.process.stdin.write(f"{moment.isoformat()}\n".encode())
         line = await self.read_line(_CYCLE_S)
         try:
-            return msgspec.json.decode(line, type=Answer)
+            return msgspec.json.decode(line, type=CycleAnswer)
         except msgspec.DecodeError:
             raise self.failure(f"answered {line[:200]!r}") from None

@@ -60,7 +60,7 @@ def _assets(plant: Plant) -> list[tuple[str, str, Asset]]:
 
 
 @dataclass
-class Account:
+class DayAccount:
     load_kwh: float = 0.0
     generated_kwh: float = 0.0
     import_kwh: float = 0.0
@@ -73,10 +73,10 @@ class Account:
         self.cost += cost
 
 
-def accounts(plant: Plant, plans: Mapping[str, NodePlan]) -> dict[str, tuple[Account, Account]]:
+def accounts(plant: Plant, plans: Mapping[str, NodePlan]) -> dict[str, tuple[DayAccount, DayAccount]]:
     """Planned and measured, for each island."""
     hours = plant.cluster.step_minutes / 60
-    books = {node: (Account(), Account()) for node in plant.folder.islands}
+    books = {node: (DayAccount(), DayAccount()) for node in plant.folder.islands}
     for node, name, asset in _assets(plant):
         planned, measured = plans[node].assets[name], plant.totals(node, name)
         books[node][0].add(asset, sum(planned.power_kw) * hours, sum(planned.cost))
@@ -90,8 +90,10 @@ def summary(plant: Plant, plans: Mapping[str, NodePlan]) -> str:
     costs = [sum(account.cost for account in side) for side in zip(*books.values(), strict=True)]
     if plant.cluster.grid:
         root = plans[plant.cluster.network.root]
-        planned = Account(import_kwh=sum(root.upstream.power_kw) * plant.cluster.step_minutes / 60, cost=root.grid_cost)
-        measured = Account(import_kwh=plant.grid.fed_kwh - plant.grid.drawn_kwh, cost=plant.grid.cost)
+        planned = DayAccount(
+            import_kwh=sum(root.upstream.power_kw) * plant.cluster.step_minutes / 60, cost=root.grid_cost
+        )
+        measured = DayAccount(import_kwh=plant.grid.fed_kwh - plant.grid.drawn_kwh, cost=plant.grid.cost)
         rows.append(["from the grid", *[""] * 4, *_cells(planned, measured)[4:]])
         costs = [costs[0] + planned.cost, costs[1] + measured.cost]
     rows.append(["total", *[""] * 6, *map(_number, costs)])
@@ -100,7 +102,7 @@ def summary(plant: Plant, plans: Mapping[str, NodePlan]) -> str:
     return "\n".join([*lines, "", *_remarks(plant, plans)])
 
 
-def _cells(planned: Account, measured: Account) -> list[str]:
+def _cells(planned: DayAccount, measured: DayAccount) -> list[str]:
     return [_number(value) for pair in zip(astuple(planned), astuple(measured), strict=True) for value in pair]
 
 

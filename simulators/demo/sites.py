@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from edge_runtime.deploy.allotment import copy_together, default_hosts, files_of
-from simulators.bench import Bench
+from simulators.devices.bench import Bench
+from simulators.devices.settings import Settings, as_toml
 from simulators.plant.plant import default_formers
-from simulators.settings import Settings, as_toml
 
 STATE_FOLDER = "state"
 _CONTROL = {

@@ -31,7 +31,7 @@ class Flows:
     leaving: dict[str, complex] = field(default_factory=dict)  # at the parent's end
 
 
-class Part:
+class SynchronousArea:
     """The nodes that hang together, from `top` down to any open line."""
 
     def __init__(

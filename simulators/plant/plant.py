@@ -7,13 +7,13 @@ from datetime import UTC, datetime, timedelta
 from edge_runtime.config.assets import Asset, Battery, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.config.files import ClusterFolder
 from gateways.device import Command
+from simulators.plant.conditions import load_day
 from simulators.plant.engines import EngineUnit
 from simulators.plant.loads import FlexibleUnit, LoadUnit
-from simulators.plant.network import Flows, Part
+from simulators.plant.network import Flows, SynchronousArea
 from simulators.plant.renewables import RenewableUnit
 from simulators.plant.stores import StorageUnit
 from simulators.plant.unit import Totals, Unit, Values
-from simulators.plant.world import load_day
 
 _INSTANT_S = 1e-3  # closer than this to a step's edge is on it
 
@@ -134,9 +134,11 @@ class Plant:
         ]
         return [unit for _, unit in sorted(ranked, key=lambda pair: pair[0])]
 
-    def _split(self) -> list[Part]:
+    def _split(self) -> list[SynchronousArea]:
         tops = [name for name, node in self.cluster.nodes.items() if node.parent is None or name in self._open_lines]
-        return [Part(self.cluster, top, frozenset(self._open_lines), self._units, self._formers) for top in tops]
+        return [
+            SynchronousArea(self.cluster, top, frozenset(self._open_lines), self._units, self._formers) for top in tops
+        ]
 
     def _balance(self, seconds: float) -> Flows:
         whole = Flows()

@@ -9,7 +9,7 @@ from typing import Any
 
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.folder import load_folder
-from simulators.settings import as_toml
+from simulators.devices.settings import as_toml
 
 Table = dict[str, Any]
 

@@ -10,8 +10,8 @@ from edge_runtime.control.operator.orders import Hold, Order, OutOfService, Repl
 from edge_runtime.control.peers import topics
 from edge_runtime.control.runs.run import SolverJob
 from edge_runtime.coordination import messages
-from simulators.trials.network import Weather
-from simulators.trials.station import Station
+from simulators.trials.broker import LinkQuality
+from simulators.trials.host import ControllerHost
 from simulators.trials.world import World
 from skerry.errors import InputError
 
@@ -23,34 +23,34 @@ class Faults:
 
     def __init__(self, world: World, random: Random, end_s: float, tell: Callable[[str], None]) -> None:
         self._world, self._random, self._end_s, self._tell = world, random, end_s, tell
-        self._agenda, self._network = world.agenda, world.network
+        self._events, self._network = world.events, world.network
         self._held: set[tuple[str, str]] = set()
         lines = [(node.parent, node.name) for node in world.cluster.nodes.values() if node.parent]
         self._links = [(parent, child) for parent, child in lines if world.host[parent] is not world.host[child]]
         self._lines = lines
 
     def scatter(self, count: int) -> None:
-        kinds = [self.bad_weather, self.partition, self.lose_verdict, self.crash, self.step_clock] * 2
+        kinds = [self.bad_links, self.partition, self.lose_verdict, self.crash, self.step_clock] * 2
         kinds += [self.broker_outage, self.trip_cable, self.device_fault, self.disturb, self.operate]
         kinds += [self.replay, self.mangle, self.solver_fault]
         for kind in self._random.choices(kinds, k=count):
             at_s = self._random.uniform(0, 0.8 * self._end_s)
             seconds = min(self._random.choice(_LENGTHS_S) * self._random.uniform(0.7, 1.3), self._end_s - at_s)
-            self._agenda.at(at_s, partial(self._strike, kind, seconds))
+            self._events.at(at_s, partial(self._strike, kind, seconds))
 
-    def bad_weather(self, seconds: float) -> str:
-        random, calm = self._random, self._network.weather
+    def bad_links(self, seconds: float) -> str:
+        random, calm = self._random, self._network.link_quality
         if not self._hold("network", "weather", seconds):
             return ""
-        self._network.weather = weather = Weather(
+        self._network.link_quality = link_quality = LinkQuality(
             delay_s=random.choice([0.01, 0.1, 0.3, 1.0]),
             jitter_s=random.choice([0, 0.2, 2, 15]),
             loss=random.choice([0.02, 0.1, 0.3, 0.7]),
             repeats=random.choice([0, 0.1, 0.5]),
         )
-        self._agenda.after(seconds, partial(setattr, self._network, "weather", calm))
+        self._events.after(seconds, partial(setattr, self._network, "weather", calm))
         self._station().order(Replan())
-        return str(weather)
+        return str(link_quality)
 
     def partition(self, seconds: float) -> str:
         sender, recipient = self._random.sample(self._random.choice(self._links), 2)
@@ -61,15 +61,15 @@ class Faults:
     def lose_verdict(self, seconds: float) -> str:
         """Cuts a link at the worst instant: just before the last message of a run, or just behind it."""
         (parent, child), arrives = self._random.choice(self._links), self._random.random() < 0.4
-        end_s = self._agenda.now_s + seconds
+        end_s = self._events.now_s + seconds
 
         def tap(between: topics.Between, payload: bytes) -> bool:
-            if self._agenda.now_s >= end_s:
+            if self._events.now_s >= end_s:
                 self._network.taps.remove(tap)
             elif between == (parent, child, "run") and isinstance(messages.decode(payload), messages.Verdict):
                 self._network.taps.remove(tap)
-                self._network.cut(child, parent, end_s - self._agenda.now_s, both_ways=False)
-                self._agenda.after(0, partial(self._network.cut, parent, child, end_s - self._agenda.now_s))
+                self._network.cut(child, parent, end_s - self._events.now_s, both_ways=False)
+                self._events.after(0, partial(self._network.cut, parent, child, end_s - self._events.now_s))
                 return arrives
             return True
 
@@ -88,7 +88,7 @@ class Faults:
         loss = random.choice(["nothing", "nothing", "nothing", "its last writes", "part of its disk", "its disk"])
         station.disk_full = loss == "its last writes"
         self._station().order(Replan())  # so that it often dies in mid-run
-        self._agenda.after(min(random.expovariate(0.3), seconds / 2), station.crash)
+        self._events.after(min(random.expovariate(0.3), seconds / 2), station.crash)
 
         def restart() -> None:
             saves = station.disk.saves
@@ -100,7 +100,7 @@ class Faults:
             station.disk_full = False
             station.boot()
 
-        self._agenda.after(seconds, restart)
+        self._events.after(seconds, restart)
         return f"{station.node} crashes, and loses {loss}"
 
     def step_clock(self, seconds: float) -> str:
@@ -113,7 +113,7 @@ class Faults:
         def correct() -> None:
             station.clock_error_s, station.synchronised = right_s, True
 
-        self._agenda.after(seconds, correct)
+        self._events.after(seconds, correct)
         return f"{station.node}'s clock is out by {step_s} s, and its system says synchronised={station.synchronised}"
 
     def trip_cable(self, seconds: float) -> str:
@@ -121,7 +121,7 @@ class Faults:
         if not self._hold(child, "cable", seconds):
             return ""
         self._world.plant.open_line(child)
-        self._agenda.after(seconds, partial(self._world.plant.open_line, child, False))
+        self._events.after(seconds, partial(self._world.plant.open_line, child, False))
         return f"the cable from {parent} to {child} trips"
 
     def device_fault(self, seconds: float) -> str:
@@ -131,21 +131,21 @@ class Faults:
         if how == "tripped":
             device = random.choice(["diesel", "pv"])
             self._world.plant.trip(station.node, device)
-            self._agenda.after(seconds, partial(self._world.plant.trip, station.node, device, False))
+            self._events.after(seconds, partial(self._world.plant.trip, station.node, device, False))
         elif how == "blind":
             device, reading = device, "soc" if device == "battery" else "power_kw"
             station.unread.add((device, reading))
-            self._agenda.after(seconds, partial(station.unread.discard, (device, reading)))
+            self._events.after(seconds, partial(station.unread.discard, (device, reading)))
         else:
             ailing = station.dead if how == "dead" else station.deaf
             ailing.add(device)
-            self._agenda.after(seconds, partial(ailing.discard, device))
+            self._events.after(seconds, partial(ailing.discard, device))
         return f"{station.node}'s {device} is {how}"
 
     def disturb(self, seconds: float) -> str:
         node, asset, factor = self._station().node, self._random.choice(["town", "pv"]), self._random.uniform(0.2, 2.0)
         self._world.plant.disturb(node, asset, factor)
-        self._agenda.after(seconds, partial(self._world.plant.disturb, node, asset))
+        self._events.after(seconds, partial(self._world.plant.disturb, node, asset))
         return f"{node}'s {asset} is at {factor:.2f} of its forecast"
 
     def operate(self, seconds: float) -> str:
@@ -177,12 +177,12 @@ class Faults:
         if not self._hold(station.node, "solver", seconds):
             return ""
         if self._random.random() < 0.5:
-            self._agenda.after(seconds, partial(setattr, station, "solve_s", station.solve_s))
+            self._events.after(seconds, partial(setattr, station, "solve_s", station.solve_s))
             station.solve_s = 3.0
             station.order(Replan())
             return f"{station.node}'s solver is slow"
         station.on_job.append(break_solver)
-        self._agenda.after(seconds, partial(station.on_job.remove, break_solver))
+        self._events.after(seconds, partial(station.on_job.remove, break_solver))
         station.order(Replan())
         return f"{station.node}'s solver fails"
 
@@ -190,7 +190,7 @@ class Faults:
         if what := kind(seconds):
             self._tell(f"FAULT for {seconds:.0f} s: {what}")
 
-    def _station(self) -> Station:
+    def _station(self) -> ControllerHost:
         return self._random.choice(list(self._world.stations.values()))
 
     def _hold(self, node: str, what: str, seconds: float) -> bool:
@@ -198,7 +198,7 @@ class Faults:
         if (node, what) in self._held:
             return False
         self._held.add((node, what))
-        self._agenda.after(seconds + 1e-3, partial(self._held.discard, (node, what)))
+        self._events.after(seconds + 1e-3, partial(self._held.discard, (node, what)))
         return True
 
     def _every(self, seconds: float, change: Callable[[Publication], Publication]) -> None:
@@ -207,7 +207,7 @@ class Faults:
                 self._network.inject(change(self._random.choice(self._network.past)))
 
         for _ in range(40):
-            self._agenda.after(self._random.uniform(0, seconds), inject)
+            self._events.after(self._random.uniform(0, seconds), inject)
 
     def _mangled(self, data: bytes) -> bytes:
         at = self._random.randrange(len(data))

@@ -15,7 +15,7 @@ from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.schedule import AssetPlan, Schedule
 from gateways.device import Command
 from simulators.trials.faults import break_solver
-from simulators.trials.station import Station
+from simulators.trials.host import ControllerHost
 from simulators.trials.world import World
 
 _NOISE = 1e-6
@@ -28,7 +28,7 @@ class Violation(Exception):
         self.invariant = invariant
 
 
-class Limits:
+class SetpointLimits:
     """No setpoint leaves a device's limits, drives a store out of its band, or goes to the unit that forms the grid."""
 
     def __init__(self, world: World, seen: Counter[str]) -> None:
@@ -36,7 +36,7 @@ class Limits:
         for station in world.stations.values():
             station.on_effects.append(self._judge)
 
-    def _judge(self, station: Station, effects: Effects) -> None:
+    def _judge(self, station: ControllerHost, effects: Effects) -> None:
         for device, command in effects.commands.items():
             if command.release:
                 continue
@@ -60,7 +60,7 @@ class Limits:
         if not abs(reactive_kvar) <= getattr(asset, "max_reactive_kvar", 0.0) + _NOISE:
             yield "is told too much reactive power"
 
-    def _unsafe(self, station: Station, device: str, command: Command) -> Iterator[str]:
+    def _unsafe(self, station: ControllerHost, device: str, command: Command) -> Iterator[str]:
         asset, plant, node = station.site.assets[device], self._world.plant, station.node
         if not 0 < command.expires_at - station.now.monotonic_s <= 20 * max(station.site.settings.cycle_s, 3):
             yield "is given a command that has expired or never will"
@@ -111,7 +111,7 @@ class CheckedPlans:
             self._passed[agent_inputs.node, agent_inputs.run] = plan.assets
             self._seen["runs agreed"] += agent_inputs.tie is not None
 
-    def _judge(self, station: Station, effects: Effects) -> None:
+    def _judge(self, station: ControllerHost, effects: Effects) -> None:
         assert station.controller
         if station.synchronised is None:
             self._unflagged_errors_s.add(station.clock_error_s)
@@ -123,7 +123,7 @@ class CheckedPlans:
         for fault in self._faults(station, record):
             raise Violation("plans", f"{station.node} applies run {record.run}, {fault}")
 
-    def _faults(self, station: Station, record: PlanRecord) -> Iterator[str]:
+    def _faults(self, station: ControllerHost, record: PlanRecord) -> Iterator[str]:
         if self._passed.get((station.node, record.run)) != record.plan.assets:
             yield "which is not a plan that passed its check"
         if (record.leader, record.run) not in self._passed:
@@ -173,7 +173,7 @@ class SwitchingRule:
             holding = end and end.health != "up" and end.agreement
             self._limit(child, f"out of touch, the {side} holds a flow", bool(holding), self._hold_s + self.switch_s)
 
-    def _compare_flows(self, station: Station, effects: Effects) -> None:
+    def _compare_flows(self, station: ControllerHost, effects: Effects) -> None:
         """Within one run, what leaves one end of a cable reaches the other, less its loss."""
         for record in effects.plans:
             self._flows[record.node, record.run] = record.plan.downstream
@@ -189,7 +189,7 @@ class SwitchingRule:
                     raise Violation("mismatch", f"{there_kw:g} kW is sent to {record.node}, which takes {here_kw:g}")
 
     def _limit(self, child: str, state: str, holds: bool, most_s: float) -> None:
-        now_s = self._world.agenda.now_s
+        now_s = self._world.events.now_s
         parent = self._world.cluster.nodes[child].parent or child
         # Going back to an earlier flow takes a run, so the rule counts from when both planners work.
         if not holds or any(break_solver in self._world.host[node].on_job for node in (parent, child)):

@@ -9,11 +9,11 @@ from random import Random
 
 from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.effects import Effects
+from simulators.trials.broker import LinkQuality
 from simulators.trials.clusters import random_cluster
 from simulators.trials.faults import Faults
-from simulators.trials.invariants import CheckedPlans, Limits, SwitchingRule, Violation
-from simulators.trials.network import Weather
-from simulators.trials.station import Station
+from simulators.trials.host import ControllerHost
+from simulators.trials.invariants import CheckedPlans, SetpointLimits, SwitchingRule, Violation
 from simulators.trials.world import World, sites_of
 
 # A day's timetable in half an hour, so that plans and holds run out within a trial.
@@ -33,7 +33,7 @@ RECOVERY_S = 300.0  # a run that is under way, the longest wait before a retry, 
 
 
 @dataclass
-class Verdict:
+class TrialResult:
     seed: int
     violation: str = ""  # empty if every invariant held
     invariant: str = ""
@@ -42,19 +42,19 @@ class Verdict:
     longest_s: Counter[str] = field(default_factory=Counter)
 
 
-def run_trial(seed: int, tell: Callable[[str], None] | None = None) -> Verdict:
+def run_trial(seed: int, tell: Callable[[str], None] | None = None) -> TrialResult:
     """`tell` is given the faults and the controllers' logs as they happen."""
-    random, verdict = Random(seed), Verdict(seed)
+    random, verdict = Random(seed), TrialResult(seed)
     folder = random_cluster(random)
     start = datetime(2025, 1, 1, tzinfo=UTC) + timedelta(days=random.randrange(365), seconds=random.randrange(86400))
     world = World(folder, start, sites_of(folder, SETTINGS), seed)
-    world.network.weather = Weather(delay_s=random.choice([0.002, 0.02, 0.05]), jitter_s=0.005)
+    world.network.link_quality = LinkQuality(delay_s=random.choice([0.002, 0.02, 0.05]), jitter_s=0.005)
 
     def say(line: str) -> None:
         if tell:
-            tell(f"{world.agenda.now_s:8.2f}  {line}")
+            tell(f"{world.events.now_s:8.2f}  {line}")
 
-    def log(station: Station, effects: Effects) -> None:
+    def log(station: ControllerHost, effects: Effects) -> None:
         for event in effects.events:
             say(f"{station.node}: {event.text}")
         for alarm in effects.alarms:
@@ -64,7 +64,7 @@ def run_trial(seed: int, tell: Callable[[str], None] | None = None) -> Verdict:
         station.clock_error_s = random.uniform(-5, 5)
         station.boot()
         station.on_effects += [log] if tell else []
-    Limits(world, verdict.seen)
+    SetpointLimits(world, verdict.seen)
     CheckedPlans(world, verdict.seen)
     rule = SwitchingRule(world, verdict.seen)
     Faults(world, random, FAULTS_END_S, say).scatter(random.randint(2, 7))
@@ -72,10 +72,10 @@ def run_trial(seed: int, tell: Callable[[str], None] | None = None) -> Verdict:
         world.run(FAULTS_END_S)
         if not world.run(RECOVERY_S, until=world.agreed):
             raise Violation("recovery", f"the cluster has not agreed {RECOVERY_S:g} s after the last fault ended")
-        rule.longest_s["recovery"] = round(world.agenda.now_s - FAULTS_END_S)
+        rule.longest_s["recovery"] = round(world.events.now_s - FAULTS_END_S)
     except Violation as violation:
-        verdict.invariant, verdict.violation = violation.invariant, f"at {world.agenda.now_s:.1f} s, {violation}"
+        verdict.invariant, verdict.violation = violation.invariant, f"at {world.events.now_s:.1f} s, {violation}"
     except Exception:  # in the daemon, this would have cost a cycle or a message
-        verdict.invariant, verdict.violation = "error", f"at {world.agenda.now_s:.1f} s, {traceback.format_exc()}"
+        verdict.invariant, verdict.violation = "error", f"at {world.events.now_s:.1f} s, {traceback.format_exc()}"
     verdict.trace, verdict.longest_s = world.network.trace.hexdigest()[:16], rule.longest_s
     return verdict

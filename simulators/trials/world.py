@@ -9,9 +9,9 @@ from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.site import Site
 from edge_runtime.control.records import Rung
 from simulators.plant import Plant
-from simulators.trials.agenda import Agenda
-from simulators.trials.network import Network
-from simulators.trials.station import Station
+from simulators.trials.broker import SimulatedBroker
+from simulators.trials.event_queue import EventQueue
+from simulators.trials.host import ControllerHost
 
 
 def sites_of(folder: ClusterFolder, settings: ControlSettings) -> list[Site]:
@@ -42,23 +42,25 @@ class World:
     def __init__(self, folder: ClusterFolder, start: datetime, sites: list[Site], seed: int = 0) -> None:
         self.folder, self.cluster, self.start = folder, folder.cluster, start.astimezone(UTC)
         self._cycle_s = sites[0].settings.cycle_s
-        self.agenda, random = Agenda(), Random(seed)
-        self.network = Network(self.agenda, self.cluster.name, random, self._deliver)
+        self.events, random = EventQueue(), Random(seed)
+        self.network = SimulatedBroker(self.events, self.cluster.name, random, self._deliver)
         self.plant = Plant(folder, start, revert_s=max(60, 4 * self._cycle_s))
-        self.stations = {s.node: Station(s, self.start, self.agenda, self.network, self.plant, random) for s in sites}
+        self.stations = {
+            s.node: ControllerHost(s, self.start, self.events, self.network, self.plant, random) for s in sites
+        }
         self.host = {node: station for station in self.stations.values() for node in station.site.nodes}
         self.on_cycle: list[Callable[[], None]] = []
         self._plant_s = 0.0
         for station in self.stations.values():
             station.boot()
-        self.agenda.after(0, self._cycle)
+        self.events.after(0, self._cycle)
 
     @property
     def now(self) -> datetime:
-        return self.start + timedelta(seconds=self.agenda.now_s)
+        return self.start + timedelta(seconds=self.events.now_s)
 
     def run(self, seconds: float, until: Callable[[], object] | None = None) -> bool:
-        return self.agenda.run(seconds, until)
+        return self.events.run(seconds, until)
 
     def agreed(self) -> bool:
         """Whether every island follows one plan, in which all took part, and has no cause to want another."""
@@ -72,7 +74,7 @@ class World:
 
     def broker_down(self, seconds: float) -> None:
         self.network.outages += 1
-        self.agenda.after(seconds, self._broker_up)
+        self.events.after(seconds, self._broker_up)
 
     def _broker_up(self) -> None:
         self.network.outages -= 1
@@ -83,10 +85,10 @@ class World:
         self.host[recipient].receive(topic, payload)
 
     def _cycle(self) -> None:
-        self.plant.advance(self.agenda.now_s - self._plant_s)
-        self._plant_s = self.agenda.now_s
+        self.plant.advance(self.events.now_s - self._plant_s)
+        self._plant_s = self.events.now_s
         for station, snapshot in [(s, s.read()) for s in self.stations.values() if s.controller]:
             station.cycle(snapshot)
         for listener in self.on_cycle:
             listener()
-        self.agenda.after(self._cycle_s, self._cycle)
+        self.events.after(self._cycle_s, self._cycle)

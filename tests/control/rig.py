@@ -11,7 +11,7 @@ from edge_runtime.control.effects import Effects
 from edge_runtime.control.inline import work_off
 from gateways.device import Quality, Reading
 from simulators.trials.clusters import folder_of
-from simulators.trials.station import full_capabilities
+from simulators.trials.host import full_capabilities
 from simulators.trials.world import World, sites_of
 
 NOON = datetime(2025, 6, 17, 12, tzinfo=UTC)

@@ -9,9 +9,9 @@ from edge_runtime.control.effects import Publication
 from edge_runtime.control.operator.orders import Replan
 from edge_runtime.control.peers import topics
 from edge_runtime.coordination import messages
+from simulators.trials.broker import LinkQuality
 from simulators.trials.clusters import folder_of
 from simulators.trials.faults import break_solver
-from simulators.trials.network import Weather
 from simulators.trials.slow_link import seconds_to_agree
 from skerry.bundled import bundled
 from tests.control.rig import BATTERY, DIESEL, TOWN, Cluster, chain_folder, cluster_table
@@ -49,19 +49,19 @@ def change_the_flow_to_c(cluster):
 
 def test_one_run_starts_the_cluster_and_nothing_waits_but_for_messages_and_solves():
     cluster = Cluster()
-    cluster.network.weather = Weather(delay_s=0)
+    cluster.network.link_quality = LinkQuality(delay_s=0)
     for station in cluster.stations.values():
         station.solve_s = 0
-    assert cluster.agree().agenda.now_s == 0
+    assert cluster.agree().events.now_s == 0
     assert [record.node for record in cluster.logs["a"].plans] == ["mainland", "a"]
     cluster.stations["c"].order(Replan())
-    assert cluster.agree().agenda.now_s == 0 and [len(cluster.logs[name].plans) for name in "bc"] == [2, 2]
+    assert cluster.agree().events.now_s == 0 and [len(cluster.logs[name].plans) for name in "bc"] == [2, 2]
 
 
 def test_the_hourly_plan_is_warm_started_and_all_switch_to_it_at_the_same_instant(example):
     cluster = Cluster(example, horizon_hours=24.0, cycle_s=120.0, heartbeat_s=60.0, peer_timeout_s=200.0).agree()
     cold = cluster.plan("island-1")
-    cluster.run(3599 - cluster.agenda.now_s)
+    cluster.run(3599 - cluster.events.now_s)
     warm = cluster.logs["island-1"].plans[-1]
     assert warm.reason == "rolling" and warm.rounds < cold.rounds
     assert {cluster.plan(name).run for name in cluster.stations} == {cold.run}

@@ -10,10 +10,10 @@ from pytest import approx
 from edge_runtime.config.assets import Engine, Load, Renewable, Storage
 from edge_runtime.config.folder import load_folder
 from edge_runtime.series.horizon import Horizon
-from simulators.bench import Bench
 from simulators.demo import report
 from simulators.demo.cluster import running_cluster
-from simulators.scenario import load_scenario
+from simulators.devices.bench import Bench
+from simulators.devices.scenario import load_scenario
 from skerry.bundled import bundled
 
 EXAMPLE = bundled("examples") / "three-islands"

@@ -3,9 +3,9 @@ import asyncio
 from edge_runtime.config.folder import load_folder
 from edge_runtime.deploy.allotment import default_hosts
 from edge_runtime.service.site.check import check_site
-from simulators.bench import Bench
 from simulators.demo.sites import write_site
-from simulators.layout import Wiring
+from simulators.devices.bench import Bench
+from simulators.devices.layout import Wiring
 from tests.simulators.plants import GRID, MIDNIGHT, TOWN, line, write_cluster
 
 ROWS = "time,value\n" + "".join(f"2025-06-17T{hour:02}:00+00:00,5\n" for hour in range(24))

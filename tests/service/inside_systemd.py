@@ -11,9 +11,9 @@ from pathlib import Path
 
 from edge_runtime.cli.main import main
 from edge_runtime.database.queries import Records
-from simulators.layout import Wiring
-from simulators.scenario import Scenario, Serving
-from simulators.settings import as_toml
+from simulators.devices.layout import Wiring
+from simulators.devices.scenario import Scenario, Serving
+from simulators.devices.settings import as_toml
 from tests.service.brokers import Mosquitto
 from tests.service.rig import Rig, starter
 from tests.support import wait_until

@@ -18,9 +18,9 @@ from edge_runtime.config.folder import load_folder
 from edge_runtime.database.queries import Records
 from edge_runtime.deploy.allotment import default_hosts
 from edge_runtime.deploy.starter import write_starter
-from simulators.bench import Bench
-from simulators.layout import Wiring
-from simulators.settings import as_toml
+from simulators.devices.bench import Bench
+from simulators.devices.layout import Wiring
+from simulators.devices.settings import as_toml
 from tests.support import wait_until
 
 # One plan a day and quick timeouts, so that all that happens in a test is what the test does.

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from simulators.settings import as_toml
+from simulators.devices.settings import as_toml
 from tests.service.brokers import Mosquitto, Onlooker
 from tests.service.proxy import BadLink
 from tests.service.rig import BRISK, Rig, starter

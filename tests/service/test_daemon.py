@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from simulators.device import Ailments
+from simulators.devices.device import CommsFaults
 from tests.service.brokers import Mosquitto, Onlooker
 from tests.service.rig import BRISK, Rig, starter
 from tests.support import free_port, need_program, wait_until
@@ -88,7 +88,7 @@ def test_reload_hands_back_a_removed_device_and_then_all_on_going_to_shadow_mode
 @pytest.mark.slow
 def test_stop_hands_back_what_answers_and_names_what_does_not(rig):
     daemon, since_s = steering(rig), time.monotonic()
-    rig.bench.devices[BATTERY].suffer(Ailments(silent=True))
+    rig.bench.devices[BATTERY].suffer(CommsFaults(silent=True))
     assert daemon.end() == 0
     assert rig.taken("north/pv", "release", since_s) and "not confirmed by battery:" in daemon.log
 
@@ -98,7 +98,7 @@ def test_after_a_kill_the_first_cycle_is_on_the_stored_plan_though_a_meter_is_de
     rig.site("north", control=BRISK | {"cycle_s": 1})
     steering(rig).end(signal.SIGKILL)
     (stored,) = rig.records("north").plans(node="north")
-    rig.bench.devices["north/meter-mainland"].suffer(Ailments(silent=True))
+    rig.bench.devices["north/meter-mainland"].suffer(CommsFaults(silent=True))
     rig.bench.devices[BATTERY].held["power_setpoint_kw"] = 149.0  # left from before the blackout
     since_s = time.monotonic()
     daemon = rig.start("north")

@@ -10,9 +10,9 @@ from edge_runtime.config.folder import load_folder
 from gateways.device import Command
 from gateways.runtime.gateway import Gateway
 from gateways.settings import DeviceSettings
-from simulators.bench import Bench
-from simulators.layout import Wiring
-from simulators.scenario import Serving
+from simulators.devices.bench import Bench
+from simulators.devices.layout import Wiring
+from simulators.devices.scenario import Serving
 from skerry.schema import convert
 from tests.simulators.plants import MIDNIGHT
 

@@ -8,9 +8,9 @@ from pytest import approx
 
 from edge_runtime.config.folder import load_folder
 from gateways.device import Outcome
-from simulators.bench import Bench
-from simulators.layout import Wiring
-from simulators.scenario import load_scenario
+from simulators.devices.bench import Bench
+from simulators.devices.layout import Wiring
+from simulators.devices.scenario import load_scenario
 from skerry.bundled import bundled
 from skerry.errors import InputError
 from tests.simulators.plants import BATTERY, GRID, MIDNIGHT, PV, TOWN, diesel, line, write_cluster

@@ -8,8 +8,8 @@ from pytest import approx
 from edge_runtime.config.folder import load_folder
 from gateways.device import FLAGS, NUMBERS, Outcome
 from gateways.profiles.catalog import load_profile, profile_files
-from simulators.bench import Bench
-from simulators.layout import Wiring
+from simulators.devices.bench import Bench
+from simulators.devices.layout import Wiring
 from tests.simulators.plants import MIDNIGHT
 from tests.simulators.rig import TEST_BED, connected, one_device, order, read
 

@@ -9,7 +9,7 @@ from selenium import webdriver
 from selenium.common.exceptions import ElementNotInteractableException, StaleElementReferenceException
 from selenium.webdriver.chrome.service import Service
 
-from simulators.device import Ailments
+from simulators.devices.device import CommsFaults
 from tests.support import free_port, need_program, wait_until
 from tests.web.served import ODD_NAME, prepared
 
@@ -91,13 +91,13 @@ def test_it_updates_by_itself_and_leaves_open_what_was_opened(daemon, page):
     page.open(daemon.url)
     page.click('#devices [data-name="village"] summary')
     device = daemon.rig.bench.devices["north/village"]
-    device.suffer(Ailments(silent=True))
+    device.suffer(CommsFaults(silent=True))
     try:
         page.shows("#verdict", "warning")
         page.shows("#attention", "village")
         page.shows('#devices [data-name="village"]', "silent")
     finally:
-        device.suffer(Ailments())
+        device.suffer(CommsFaults())
     page.shows("#verdict", "All is well")
     assert "power_kw" in page.text('#devices [data-name="village"]')
 

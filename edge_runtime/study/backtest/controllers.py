@@ -18,9 +18,9 @@ from edge_runtime.control.runs.timetable import Timetable
 from edge_runtime.study.backtest.period import PRICES_PUBLISHED_AT, Period
 from gateways.device import RELEASE, Command, Reading, Readings
 from simulators.plant import Plant
+from simulators.plant.conditions import Key
 from simulators.plant.plant import default_formers
-from simulators.plant.world import Key
-from simulators.trials.station import full_capabilities
+from simulators.trials.host import full_capabilities
 from simulators.trials.world import sites_of
 
 _CYCLE_S = 300

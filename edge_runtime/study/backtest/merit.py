@@ -9,7 +9,7 @@ import numpy as np
 
 from edge_runtime.config.assets import Engine
 from edge_runtime.control.realtime.start_stop import engine_cost_per_kwh
-from simulators.plant.world import Key
+from simulators.plant.conditions import Key
 
 GRID: Key = ("", "")
 _CURVE_BLOCKS = 4

@@ -21,10 +21,10 @@ from edge_runtime.study.backtest.merit import GRID, Fleet, Lineup, MeritBlock, f
 from edge_runtime.study.backtest.period import Period
 from gateways.device import RELEASE, Command
 from simulators.plant import Plant
+from simulators.plant.conditions import Key
 from simulators.plant.engines import START_DELAY_S
 from simulators.plant.plant import default_formers
 from simulators.plant.unit import Values
-from simulators.plant.world import Key
 
 _SOONEST_S = 10
 _WATCHFUL_S = 300  # between decisions, where reserves, flexible loads or a slow engine's battery change within a step

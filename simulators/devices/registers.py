@@ -8,7 +8,7 @@ from itertools import pairwise
 from gateways.device import FLAGS, LIFE_SIGN, NUMBERS, Value
 from gateways.profiles import codec
 from gateways.profiles.points import Point
-from simulators.device import Ailments, Device
+from simulators.devices.device import CommsFaults, Device
 
 Tables = Mapping[str, Mapping[int, int]]
 
@@ -17,7 +17,7 @@ _TABLES = ("holding", "input", "coil", "discrete")
 _log = logging.getLogger(__name__)
 
 
-class Refused(Exception):
+class RequestRefused(Exception):
     def __init__(self, code: int) -> None:
         super().__init__(code)
         self.code = code
@@ -30,17 +30,17 @@ class Registers:
         self.tables = {table: dict(tables.get(table, {})) for table in _TABLES}
 
     @property
-    def ailments(self) -> Ailments:
-        return Ailments()
+    def comms_faults(self) -> CommsFaults:
+        return CommsFaults()
 
     def read(self, table: str, start: int, count: int) -> list[int]:
         try:
             return [self.tables[table][address] for address in range(start, start + count)]
         except KeyError:
-            raise Refused(ILLEGAL_ADDRESS) from None
+            raise RequestRefused(ILLEGAL_ADDRESS) from None
 
     def write(self, table: str, start: int, words: Sequence[int]) -> None:
-        raise Refused(ILLEGAL_FUNCTION)
+        raise RequestRefused(ILLEGAL_FUNCTION)
 
 
 class DeviceRegisters(Registers):
@@ -70,12 +70,12 @@ class DeviceRegisters(Registers):
             self._table_of(point).setdefault(address, 0)
 
     @property
-    def ailments(self) -> Ailments:
-        return self._device.ailments
+    def comms_faults(self) -> CommsFaults:
+        return self._device.comms_faults
 
     def read(self, table: str, start: int, count: int) -> list[int]:
         if table in ("holding", "input") and count > self._profile.modbus.max_words:
-            raise Refused(ILLEGAL_VALUE)
+            raise RequestRefused(ILLEGAL_VALUE)
         self._follow_resets()
         self._show_readings()
         return super().read(table, start, count)
@@ -90,12 +90,12 @@ class DeviceRegisters(Registers):
         }
         covered = {point.addresses[0] + offset for point in points.values() for offset in range(point.length)}
         if covered != set(span):
-            raise Refused(ILLEGAL_ADDRESS)
+            raise RequestRefused(ILLEGAL_ADDRESS)
         after = self.tables[table] | dict(zip(span, words, strict=True))
         try:
             values = {name: codec.get(point, after) for name, point in points.items()}
         except codec.NoValue:
-            raise Refused(ILLEGAL_VALUE) from None
+            raise RequestRefused(ILLEGAL_VALUE) from None
         if self._device.keeps_writes:
             self.tables[table] = after
         self._device.written(values)

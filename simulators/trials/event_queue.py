@@ -1,11 +1,11 @@
-"""Virtual time."""
+"""The event queue that keeps virtual time."""
 
 import heapq
 from collections.abc import Callable
 from itertools import count
 
 
-class Agenda:
+class EventQueue:
     """Things due at one instant happen in the order in which they were set, so a run never varies."""
 
     def __init__(self) -> None:

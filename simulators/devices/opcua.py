@@ -17,7 +17,7 @@ from gateways.address import Endpoint
 from gateways.device import LIFE_SIGN, Value
 from gateways.profiles import codec
 from gateways.profiles.points import Point
-from simulators.device import Device, all_restarting
+from simulators.devices.device import Device, all_restarting
 from skerry.errors import InputError
 
 _VARIANTS = {"int16": "Int16", "int32": "Int32", "int64": "Int64", "uint16": "UInt16", "uint32": "UInt32"}
@@ -88,7 +88,7 @@ class OpcUaServer:
 
     async def follow(self) -> None:
         await self._publish()
-        down = all_restarting(device.ailments for device in self._devices)
+        down = all_restarting(device.comms_faults for device in self._devices)
         if self._server.bserver and down == self._listening:
             self._listening = not down
             await (self._server.bserver.stop() if down else self._server.bserver.start())
@@ -156,7 +156,7 @@ class OpcUaServer:
 
     async def _be_late(self, node_ids: Iterable[ua.NodeId]) -> None:
         variables = (self._variables.get(node_id) for node_id in node_ids)
-        if delay_s := max((variable.device.ailments.delay_s for variable in variables if variable), default=0):
+        if delay_s := max((variable.device.comms_faults.delay_s for variable in variables if variable), default=0):
             await asyncio.sleep(delay_s)
 
     async def _write(self, request: ua.WriteParameters, **caller: Any) -> list[ua.StatusCode]:
@@ -188,6 +188,6 @@ def _named(name: str, index: int) -> ua.NodeId:
 
 
 def _refusal(device: Device) -> Any:
-    if device.ailments.silent or device.ailments.restarting:
+    if device.comms_faults.silent or device.comms_faults.restarting:
         return StatusCodes.BadNoCommunication
-    return StatusCodes.BadDeviceFailure if device.ailments.exception_code else None
+    return StatusCodes.BadDeviceFailure if device.comms_faults.exception_code else None

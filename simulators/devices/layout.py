@@ -9,8 +9,8 @@ from edge_runtime.config.files import ClusterFolder
 from gateways.address import Endpoint, Transport
 from gateways.profiles.catalog import find_profile, load_profile
 from gateways.profiles.profile import Profile
-from simulators.device import Place
-from simulators.scenario import Scenario, Serving
+from simulators.devices.device import Location
+from simulators.devices.scenario import Scenario, Serving
 from skerry.errors import InputError, suggest
 from skerry.schema import KeyFault
 
@@ -38,7 +38,7 @@ class Slot:
     """Slots with the same `bus` share a server."""
 
     name: str  # as its island's controller knows it
-    place: Place
+    place: Location
     profile_name: str
     profile: Profile
     models: tuple[int, ...]
@@ -85,24 +85,24 @@ def lay_out(folder: ClusterFolder, scenario: Scenario, wiring: Wiring) -> list[S
     return _numbered([slots[full] for full in devices], wiring.first_port)
 
 
-def _devices(folder: ClusterFolder) -> Iterator[tuple[str, str, Place]]:
+def _devices(folder: ClusterFolder) -> Iterator[tuple[str, str, Location]]:
     """Each asset, and a meter on each of an island's cables."""
     for node, file in folder.islands.items():
         for name, asset in file.island.assets.items():
-            yield name, "load" if asset.kind == "flexible_load" else asset.kind, Place(node, name)
+            yield name, "load" if asset.kind == "flexible_load" else asset.kind, Location(node, name)
         place = folder.cluster.nodes[node]
         above = [place.parent] if place.parent or folder.cluster.grid else []
         for toward in (*above, *place.children):
             name = f"meter-{toward or 'grid'}"
             while name in file.island.assets:
                 name += "_"
-            yield name, "meter", Place(node, toward=toward)
+            yield name, "meter", Location(node, toward=toward)
 
 
 def _slot(
     name: str,
     kind: str,
-    place: Place,
+    place: Location,
     serving: Serving,
     usual: Transport,
     profiles_folder: Path,

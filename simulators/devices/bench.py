@@ -9,19 +9,19 @@ from edge_runtime.config.files import ClusterFolder
 from gateways.address import Endpoint
 from gateways.profiles import sunspec
 from gateways.profiles.catalog import SHIPPED, find_profile
-from simulators.device import Device
-from simulators.faults import Timeline
-from simulators.layout import Slot, Wiring, lay_out
-from simulators.modbus import ModbusServer
+from simulators.devices.device import Device
+from simulators.devices.faults import Timeline
+from simulators.devices.layout import Slot, Wiring, lay_out
+from simulators.devices.modbus import ModbusServer
+from simulators.devices.registers import DeviceRegisters, Tables
+from simulators.devices.scenario import Scenario
+from simulators.devices.settings import Settings, url_of
 from simulators.plant import Plant
-from simulators.registers import DeviceRegisters, Tables
-from simulators.scenario import Scenario
-from simulators.settings import Settings, url_of
 from skerry.errors import InputError, SkerryError
 from skerry.schema import KeyFault
 
 
-class Server(Protocol):
+class DeviceServer(Protocol):
     endpoint: Endpoint
 
     async def start(self) -> None: ...
@@ -29,7 +29,7 @@ class Server(Protocol):
     async def stop(self) -> None: ...
 
 
-async def start_server(server: Server) -> None:
+async def start_server(server: DeviceServer) -> None:
     try:
         await server.start()
     except (OSError, ValueError) as error:  # pyserial refuses a speed with ValueError
@@ -111,11 +111,11 @@ class Bench:
             settings["unit"] = slot.unit
         return settings if slot.place.asset else settings | {"line": slot.place.toward or "grid"}
 
-    def _server(self, slots: list[Slot]) -> Server:
+    def _server(self, slots: list[Slot]) -> DeviceServer:
         endpoint = slots[0].endpoint
         if endpoint.transport != "opcua":
             return ModbusServer(endpoint, {slot.unit or 0: DeviceRegisters(*self._device(slot)) for slot in slots})
-        from simulators.opcua import OpcUaServer
+        from simulators.devices.opcua import OpcUaServer
 
         return OpcUaServer(endpoint, [self._device(slot)[0] for slot in slots])
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from edge_runtime.config.assets import Load, Pv
-from simulators import scenario as kinds
-from simulators.device import Ailments, Device
-from simulators.layout import find_device
+from simulators.devices import scenario as kinds
+from simulators.devices.device import CommsFaults, Device
+from simulators.devices.layout import find_device
 from simulators.plant import Plant
-from simulators.plant.world import Key
+from simulators.plant.conditions import Key
 from skerry.errors import InputError, suggest
 from skerry.schema import KeyFault
 
@@ -62,10 +62,10 @@ class Timeline:
         for key in changed.assets:
             self._disturb(key, [timed.fault for timed in self._active if key in timed.assets])
         if changed.device:
-            ailments = Ailments()
+            comms_faults = CommsFaults()
             for timed in self._active:
-                ailments = _with(ailments, timed.fault) if timed.device is changed.device else ailments
-            changed.device.suffer(ailments)
+                comms_faults = _with(comms_faults, timed.fault) if timed.device is changed.device else comms_faults
+            changed.device.suffer(comms_faults)
 
     def _disturb(self, key: Key, faults: list[kinds.AnyFault]) -> None:
         factor, add_kw = 1.0, 0.0
@@ -125,18 +125,18 @@ class Timeline:
         raise KeyFault("between", f"names {one} and {other}, but no cable joins them. {hint}")
 
 
-def _with(ailments: Ailments, fault: kinds.AnyFault) -> Ailments:
+def _with(comms_faults: CommsFaults, fault: kinds.AnyFault) -> CommsFaults:
     match fault:
         case kinds.Silence():
-            return replace(ailments, silent=True)
+            return replace(comms_faults, silent=True)
         case kinds.Restart():
-            return replace(ailments, restarting=True)
+            return replace(comms_faults, restarting=True)
         case kinds.LateReplies():
-            return replace(ailments, delay_s=ailments.delay_s + fault.delay_s)
+            return replace(comms_faults, delay_s=comms_faults.delay_s + fault.delay_s)
         case kinds.Exceptions():
-            return replace(ailments, exception_code=fault.code)
+            return replace(comms_faults, exception_code=fault.code)
         case kinds.FrozenValues():
-            return replace(ailments, frozen=True)
+            return replace(comms_faults, frozen=True)
         case kinds.IgnoredWrites():
-            return replace(ailments, ignores_writes=True, shows_ignored=fault.read_back == "new")
-    return ailments
+            return replace(comms_faults, ignores_writes=True, shows_ignored=fault.read_back == "new")
+    return comms_faults

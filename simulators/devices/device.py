@@ -15,7 +15,7 @@ _LIFE_SIGN_WRAP = 2**15  # fits a signed register too
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ailments:
+class CommsFaults:
     """What is wrong with a device's communication just now."""
 
     silent: bool = False
@@ -28,7 +28,7 @@ class Ailments:
 
 
 @dataclass(frozen=True)
-class Place:
+class Location:
     """What a device stands for: an asset, or else the meter at `node` on the cable `toward` a neighbour or the grid."""
 
     node: str
@@ -42,9 +42,9 @@ class Device:
     The revert timer runs in real seconds however fast the plant runs, as the controller's refreshes do.
     """
 
-    def __init__(self, name: str, profile: Profile, plant: Plant, place: Place) -> None:
+    def __init__(self, name: str, profile: Profile, plant: Plant, place: Location) -> None:
         self.name, self.profile, self.place = name, profile, place
-        self.ailments = Ailments()
+        self.comms_faults = CommsFaults()
         self._unwritten = {name: _zero(point) for name, point in profile.writes.items()}
         self.held = dict(self._unwritten)
         self.on_order: Callable[[Device, DeviceAction], None] | None = None  # told of all but keep-alives
@@ -57,12 +57,12 @@ class Device:
 
     def sample(self) -> None:
         """Readings change only here, so that none depends on which controller wrote first between two samples."""
-        if not self.ailments.frozen:
+        if not self.comms_faults.frozen:
             self.values = self._measure()
 
     def life_sign(self) -> float:
         """A PLC scans faster than anyone reads it, and goes on while a lockstep run holds the plant still."""
-        if not self.ailments.frozen:
+        if not self.comms_faults.frozen:
             self._scans = (self._scans + 1) % _LIFE_SIGN_WRAP
         return float(self._scans)
 
@@ -72,21 +72,21 @@ class Device:
             return self._plant.meter(node, self.place.toward)
         return self._plant.read(node, asset) | {"grid_kw": self._plant.meter(node)["power_kw"]}
 
-    def suffer(self, ailments: Ailments) -> None:
-        if ailments.restarting and not self.ailments.restarting:
+    def suffer(self, comms_faults: CommsFaults) -> None:
+        if comms_faults.restarting and not self.comms_faults.restarting:
             self._restart()
         self.sample()
-        self.ailments = ailments
+        self.comms_faults = comms_faults
 
     @property
     def keeps_writes(self) -> bool:
-        return not self.ailments.ignores_writes or self.ailments.shows_ignored
+        return not self.comms_faults.ignores_writes or self.comms_faults.shows_ignored
 
     def written(self, values: Mapping[str, Value | Words]) -> None:
         """One request wrote these points."""
         if self.keeps_writes:
             self.held.update(values)
-        if self.ailments.ignores_writes or self.place.asset is None:
+        if self.comms_faults.ignores_writes or self.place.asset is None:
             return
         rated_kw, others_kw = self.values.get("rated_kw", 0.0), self.values["grid_kw"] + self.values["power_kw"]
         for point in values:
@@ -135,6 +135,6 @@ def _zero(point: Point) -> Value | Words:
     return (0,) * point.length if point.type == "words" else to_value(point, 0)
 
 
-def all_restarting(ailments: Iterable[Ailments]) -> bool:
+def all_restarting(comms_faults: Iterable[CommsFaults]) -> bool:
     """A port closes, and drops its connections, only while every device behind it restarts."""
-    return all(ailment.restarting for ailment in ailments)
+    return all(comms_fault.restarting for comms_fault in comms_faults)

@@ -16,8 +16,8 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from gateways.address import Endpoint
-from simulators.device import all_restarting
-from simulators.registers import ILLEGAL_FUNCTION, ILLEGAL_VALUE, Refused, Registers
+from simulators.devices.device import all_restarting
+from simulators.devices.registers import ILLEGAL_FUNCTION, ILLEGAL_VALUE, Registers, RequestRefused
 
 _READS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 _NO_SUCH_UNIT = 11  # as a TCP gateway says it; on a serial line nobody answers
@@ -28,12 +28,12 @@ _LONGEST_FRAME = 260
 def answer(registers: Registers, request: bytes) -> bytes:
     function = request[0]
     try:
-        if code := registers.ailments.exception_code:
-            raise Refused(code)
+        if code := registers.comms_faults.exception_code:
+            raise RequestRefused(code)
         if function in _READS:
             return request[:1] + _read(registers, function, request[1:])
         return request[:1] + _write(registers, function, request[1:])
-    except Refused as refusal:
+    except RequestRefused as refusal:
         return bytes([function | 0x80, refusal.code])
     except struct.error:
         return bytes([function | 0x80, ILLEGAL_VALUE])
@@ -43,7 +43,7 @@ def _read(registers: Registers, function: int, body: bytes) -> bytes:
     start, count = struct.unpack(">HH", body)
     bits = function <= 2
     if not 1 <= count <= (2000 if bits else 125):
-        raise Refused(ILLEGAL_VALUE)
+        raise RequestRefused(ILLEGAL_VALUE)
     values = registers.read(_READS[function], start, count)
     if bits:
         data = sum(bool(bit) << place for place, bit in enumerate(values)).to_bytes((count + 7) // 8, "little")
@@ -54,7 +54,7 @@ def _read(registers: Registers, function: int, body: bytes) -> bytes:
 
 def _write(registers: Registers, function: int, body: bytes) -> bytes:
     if function not in (5, 6, 15, 16):
-        raise Refused(ILLEGAL_FUNCTION)
+        raise RequestRefused(ILLEGAL_FUNCTION)
     start, number = struct.unpack(">HH", body[:4])
     data = body[5:]
     if function == 5 and number in (0, 0xFF00):
@@ -66,7 +66,7 @@ def _write(registers: Registers, function: int, body: bytes) -> bytes:
     elif function == 16 and 1 <= number <= 123:
         registers.write("holding", start, struct.unpack(f">{number}H", data))
     else:
-        raise Refused(ILLEGAL_VALUE)
+        raise RequestRefused(ILLEGAL_VALUE)
     return body[:4]
 
 
@@ -100,7 +100,7 @@ class ModbusServer:
         """Values are worked out when they are asked for, so only a restart needs following."""
         if self.endpoint.transport == "rtu":
             return
-        down = all_restarting(registers.ailments for registers in self._units.values())
+        down = all_restarting(registers.comms_faults for registers in self._units.values())
         if down == (self._listener is not None):
             await (self.stop() if down else self.start())
 
@@ -175,10 +175,10 @@ class ModbusServer:
     async def _reply(self, unit: int, request: bytes) -> bytes | None:
         if (registers := self._units.get(unit)) is None:
             return bytes([request[0] | 0x80, _NO_SUCH_UNIT]) if self.endpoint.transport == "tcp" else None
-        ailments = registers.ailments
-        if ailments.silent or ailments.restarting:
+        comms_faults = registers.comms_faults
+        if comms_faults.silent or comms_faults.restarting:
             return None
         reply = answer(registers, request)  # before the delay: a write whose answer is late has still taken effect
-        if ailments.delay_s:
-            await asyncio.sleep(ailments.delay_s)
+        if comms_faults.delay_s:
+            await asyncio.sleep(comms_faults.delay_s)
         return reply

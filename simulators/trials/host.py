@@ -14,8 +14,8 @@ from edge_runtime.control.effects import Effects, Job
 from edge_runtime.control.operator.orders import Order
 from gateways.device import RELEASE, Capabilities, Command, Quality, Reading, Readings
 from simulators.plant import Plant
-from simulators.trials.agenda import Agenda
-from simulators.trials.network import Network
+from simulators.trials.broker import SimulatedBroker
+from simulators.trials.event_queue import EventQueue
 
 
 def full_capabilities(asset: Asset) -> Capabilities:
@@ -24,9 +24,9 @@ def full_capabilities(asset: Asset) -> Capabilities:
     return Capabilities(limit_power=True, set_reactive=isinstance(asset, Renewable))
 
 
-class Station:
+class ControllerHost:
     def __init__(
-        self, site: Site, start: datetime, agenda: Agenda, network: Network, plant: Plant, random: Random
+        self, site: Site, start: datetime, events: EventQueue, network: SimulatedBroker, plant: Plant, random: Random
     ) -> None:
         self.site, self.node = site, site.node
         self.controller: Controller | None = None
@@ -39,10 +39,10 @@ class Station:
         self.dead: set[str] = set()  # devices that do not answer
         self.deaf: set[str] = set()  # devices that acknowledge writes and ignore them
         self.unread: set[tuple[str, str]] = set()  # device, and a reading that it flags as bad
-        self.on_effects: list[Callable[[Station, Effects], None]] = []
+        self.on_effects: list[Callable[[ControllerHost, Effects], None]] = []
         self.on_job: list[Callable[[Job], None]] = []  # before it runs
         self.on_solved: list[Callable[[Job], None]] = []
-        self._start, self._agenda, self._network, self._plant, self._random = start, agenda, network, plant, random
+        self._start, self._events, self._network, self._plant, self._random = start, events, network, plant, random
         self._assets = {device: name for name, device in site.devices.items()}
         self._told: dict[str, Command] = {}
         self._booted_s = self._free_s = 0.0
@@ -50,13 +50,13 @@ class Station:
 
     @property
     def now(self) -> Now:
-        now_s = self._agenda.now_s
+        now_s = self._events.now_s
         return Now(
             self._start + timedelta(seconds=now_s + self.clock_error_s), now_s - self._booted_s, self.synchronised
         )
 
     def boot(self) -> None:
-        self._booted_s, self._free_s, self._wake_s = self._agenda.now_s, 0.0, math.inf
+        self._booted_s, self._free_s, self._wake_s = self._events.now_s, 0.0, math.inf
         boot = f"{self._random.getrandbits(32):08x}"
         self.controller = Controller(
             self.site, self.now, boot=boot, saved=self.disk.saves, intervals=self.disk.intervals
@@ -110,12 +110,12 @@ class Station:
         for publication in effects.publications:
             self._network.send(publication)
         for job in effects.jobs:
-            self._free_s = max(self._free_s, self._agenda.now_s) + self.solve_s * (0.5 + self._random.random())
-            self._agenda.at(self._free_s, partial(self._solve, controller, job))
+            self._free_s = max(self._free_s, self._events.now_s) + self.solve_s * (0.5 + self._random.random())
+            self._events.at(self._free_s, partial(self._solve, controller, job))
         # A little late, as any timer is: rounding must not wake it just before its time.
         if (wake_s := self._booted_s + controller.wake_s + 1e-6) < self._wake_s:
             self._wake_s = wake_s
-            self._agenda.at(wake_s, partial(self._wake, wake_s))
+            self._events.at(wake_s, partial(self._wake, wake_s))
 
     def _write(self, device: str, command: Command) -> None:
         self._network.trace.update(repr((self.node, device, command)).encode())

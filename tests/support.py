@@ -4,8 +4,11 @@ import os
 import shutil
 import socket
 import time
+from pathlib import Path
 
 import pytest
+
+CHECKOUT = Path(__file__).parents[1]
 
 
 def missing(what):

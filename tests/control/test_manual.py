@@ -1,10 +1,10 @@
 import re
-from pathlib import Path
 
 from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.operator.alarms import KINDS
+from tests.support import CHECKOUT
 
-PAGE = (Path(__file__).parents[2] / "docs" / "operation.md").read_text()
+PAGE = (CHECKOUT / "docs" / "operation.md").read_text()
 
 
 def keys_in_table(heading):

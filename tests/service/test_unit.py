@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from skerry.bundled import bundled
-from tests.support import missing, need_program, wait_until
+from tests.support import CHECKOUT, missing, need_program, wait_until
 
 UNIT = bundled("systemd") / "skerry.service"
 
@@ -61,7 +61,7 @@ def cgroup():
 def test_under_systemd_the_unit_steers_reloads_is_restarted_when_it_hangs_and_hands_back(cgroup):
     for program in ("systemctl", "unshare", "setpriv", "mosquitto"):
         need_program(program)
-    folders = (sys.base_prefix, sysconfig.get_path("purelib"), Path(__file__).parents[2])
+    folders = (sys.base_prefix, sysconfig.get_path("purelib"), CHECKOUT)
     inside = ("/opt/skerry/current/bin/python", "-u", "-m", "tests.service.inside_systemd")
     command = ["sh", Path(__file__).with_name("under_systemd.sh"), cgroup, *folders, *inside]
     environment = {"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "PYTHON_VERSION": sysconfig.get_python_version()}

@@ -6,7 +6,7 @@ from datetime import date
 from edge_runtime.config.folder import load_folder
 from edge_runtime.series.horizon import Horizon
 from edge_runtime.whole_cluster.in_process import briefs_for
-from tests.planner.build import agent_inputs_of, diesel, line, load
+from tests.whole_cluster.build import agent_inputs_of, diesel, line, load
 
 
 def shared_case(shared, name):

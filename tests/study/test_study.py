@@ -11,8 +11,8 @@ from edge_runtime.study.findings import findings
 from edge_runtime.study.report import render
 from edge_runtime.study.tables import paired_t_test, paper_t_tests, tables_of
 from edge_runtime.whole_cluster.strategies import STRATEGIES, plan_with
-from tests.planner.build import agent_inputs_of, diesel, line, load
 from tests.study.cases import two_islands
+from tests.whole_cluster.build import agent_inputs_of, diesel, line, load
 
 TINY = Design(scenarios=2, sizes=(2, 3), networks=1, rhos=(1.0,), counted_to=300)
 

@@ -8,16 +8,16 @@ import socket
 import stat
 from contextlib import ExitStack, suppress
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from edge_runtime.web.server import MOST_CONNECTIONS
 from edge_runtime.web.tables import TABLES
+from tests.support import CHECKOUT
 from tests.web.served import ODD_NAME
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
+MANUAL = (CHECKOUT / "docs" / "api.md").read_text()
 HOLD = {"order": "hold", "asset": "battery", "power_kw": -37, "minutes": 180}
 READS = ("/api/v1/status", "/api/v1/plan", "/api/v1/export/plans.csv", "/metrics", "/live")
 

@@ -7,7 +7,7 @@ from edge_runtime.config.cluster import Cluster
 from edge_runtime.control.operator.status import LinkStatus
 from edge_runtime.web.page import diagram
 from skerry.schema import convert
-from tests.service import samples
+from tests.database import samples
 
 
 def link(node, peer, measured_kw, **more):

@@ -44,7 +44,7 @@ class AdmmStep:
 
     def start_cold(self) -> None:
         steps, branch = len(self._opening), self._place.branch
-        self.stiffness = AdmmPenalty(self._scale, branch.rating_kva if branch else np.inf, steps)
+        self.penalty = AdmmPenalty(self._scale, branch.rating_kva if branch else np.inf, steps)
         self.agreed, self.force = np.zeros((2, 5, steps))  # the network's side: its values, and their prices
         self.agreed[VOLTAGE], self.force[0] = 1, -self._opening / self._scale.base_price
         if self._guess_kw is not None:
@@ -53,12 +53,12 @@ class AdmmStep:
         self.answer = self._above = np.column_stack([self.force[0], np.zeros(steps), np.ones(steps)])  # (gP, gQ, v)
         self.level = np.ones(steps)  # the size of prices here
         self._bid = self._back = self._place.fixed_bid
-        self.target = self.agreed + self.force / self.stiffness.penalty
+        self.target = self.agreed + self.force / self.penalty.rho
         self.local, self.pull = self.agreed, self.force  # the node's side
 
     def answer_targets(self, imports: Array | None) -> Residuals:
         """Finish the local step, given the island's answer."""
-        self.local, penalty = self.target.copy(), self.stiffness.penalty
+        self.local, penalty = self.target.copy(), self.penalty.rho
         self.local[IMPORT] = 0 if imports is None else imports
         if self.limits:
             self.local[LINE] = self.limits.answer(
@@ -77,7 +77,7 @@ class AdmmStep:
 
     def bid(self, children: list[Array]) -> Array:
         """The subtree's bid, at the parent's end of the line where there is one."""
-        wish, penalty, branch = 2 * self.local - self.target, self.stiffness.penalty, self._place.branch
+        wish, penalty, branch = 2 * self.local - self.target, self.penalty.rho, self._place.branch
         self._bid = bid = sum(children, self._place.fixed_bid.copy())
         if self._guess_kw is not None:
             bid[:, 0, 0] += 1 / penalty[0]
@@ -95,7 +95,7 @@ class AdmmStep:
 
     def settle(self, above: Array) -> None:
         """Take the parent's answer or, at the leading node, the clearing; and move the targets."""
-        wish, penalty = 2 * self.local - self.target, self.stiffness.penalty
+        wish, penalty = 2 * self.local - self.target, self.penalty.rho
         self._above = above
         self.answer = answer = evaluate(self._back, above) if self._place.branch else above
         self.state = evaluate(self._bid, answer)
@@ -105,18 +105,18 @@ class AdmmStep:
         if self._place.branch:
             agreed[VOLTAGE], agreed[FLOW] = answer[:, 2], self.state[:, :2].T
         self.force = penalty * (agreed - wish)
-        relaxation = _RELAXATION if self.stiffness.rounds < _RELAXED_ROUNDS else 1
+        relaxation = _RELAXATION if self.penalty.rounds < _RELAXED_ROUNDS else 1
         self.target = self.target + relaxation * (agreed - self.local)
         prices = np.maximum(abs(answer[:, :2]).max(axis=1), abs(above[:, 0]))
         self.level = np.maximum(prices, min(max(prices.sum() / len(prices), 0.05), 1))
-        self.stiffness.adapt(self.local, self.pull, self.level)
-        if self.stiffness.penalty is not penalty:
-            self.target = agreed + (self.target - agreed) * penalty / self.stiffness.penalty
+        self.penalty.adapt(self.local, self.pull, self.level)
+        if self.penalty.rho is not penalty:
+            self.target = agreed + (self.target - agreed) * penalty / self.penalty.rho
 
     def save(self, horizon: Horizon) -> WarmStart:
         """In money, since the next run's base price may differ."""
         money = self._scale.base_price
-        arrays = {"agreed": self.agreed, "force": self.force * money, "penalty": self.stiffness.penalty * money}
+        arrays = {"agreed": self.agreed, "force": self.force * money, "penalty": self.penalty.rho * money}
         return WarmStart(horizon, arrays | {"state": self.state.T, "above": self._above.T * [[money], [money], [1]]})
 
     def restore(self, warm: WarmStart, horizon: Horizon) -> None:
@@ -131,5 +131,5 @@ class AdmmStep:
         # The cluster may have parted or joined since: a series that has nobody on one side has no force.
         self.force *= self._dual_weight > 0
         self._above = (saved["above"] / [[money], [money], [1]]).T
-        self.stiffness.resume(saved["penalty"] / money)
-        self.target = self.agreed + self.force / self.stiffness.penalty
+        self.penalty.resume(saved["penalty"] / money)
+        self.target = self.agreed + self.force / self.penalty.rho

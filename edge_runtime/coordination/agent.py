@@ -2,7 +2,7 @@
 
 Invariants:
 - A node is in one sweep at a time. It speaks up once it has heard every child, and down once it has heard its parent.
-- What it says depends only on its brief and on what it heard, never on the order or time of arrival.
+- What it says depends only on its inputs and on what it heard, never on the order or time of arrival.
 - Only children keep timers: they repeat their last word. A parent that hears the last sweep again repeats its answer.
 - A message that is out of place, from another run or malformed changes nothing.
 - The outcome is set once. `Agreed` means that the leading node heard that every schedule passed its check.
@@ -69,7 +69,8 @@ class Agent:
                 [self._parent] if self._said_up else [c for c in self.agent_inputs.children if c not in self._heard]
             )
             silent = tuple(filter(None, waiting))
-            reason = f"{self.agent_inputs.node} heard nothing usable from {', '.join(silent)} for {self.agent_inputs.patience_s:g} s"
+            node, patience_s = self.agent_inputs.node, self.agent_inputs.patience_s
+            reason = f"{node} heard nothing usable from {', '.join(silent)} for {patience_s:g} s"
             self._fail(Failed(f"{reason} ({self.refusal})" if self.refusal else reason, silent))
         elif self._parent and self._said_up:
             self._wait_s = min(self._wait_s * 1.5, self.agent_inputs.patience_s / 12)

@@ -68,13 +68,13 @@ class LineLimits:
             self._kept[:] = True
             self.caps.observe(wanted)
             return target
-        stiffness = np.array([penalty[0] / self._kw_per_voltage] * 2 + [penalty[1]])
+        rho = np.array([penalty[0] / self._kw_per_voltage] * 2 + [penalty[1]])
         caps = self.caps.prices(np.array([[0], [0], [1]]) * np.maximum(parent_price, 0))
         importing = target[1] > 0.5 * reach
         caps[2, importing] = SHORTAGE_CAP
-        raised, lowered, excess = moves = np.minimum(wanted, caps / stiffness)
+        raised, lowered, excess = moves = np.minimum(wanted, caps / rho)
         self._kept = moves == wanted
-        prices = moves * stiffness
+        prices = moves * rho
         self.voltage_pull += _FOLLOW * prices[2] * radius / (2 * self._voltage)
         prices[2, importing] = 0
         self.caps.observe(prices)

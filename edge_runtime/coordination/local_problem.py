@@ -36,9 +36,9 @@ class LocalProblem:
     def respond(self, unsettled_kw: float) -> Array:
         wanted, admm_step = _SHARE_OF_RESIDUAL * unsettled_kw / self._scale.own_kw, self._admm_step
         # In a long run it tightens anyway, or its errors could keep up the very residual that allows them.
-        allowed = _SOLVER_TOLERANCES[admm_step.stiffness.rounds // _ROUNDS_A_TOLERANCE :]
+        allowed = _SOLVER_TOLERANCES[admm_step.penalty.rounds // _ROUNDS_A_TOLERANCE :]
         tolerance = next((step for step in allowed if step <= wanted), _SOLVER_TOLERANCES[-1])
-        penalty = admm_step.stiffness.penalty[IMPORT] * self._scale.base_price
+        penalty = admm_step.penalty.rho[IMPORT] * self._scale.base_price
         return self._dispatcher.step.respond(admm_step.target[IMPORT], penalty, admm_step.level, tolerance)
 
     def choose(self, supply: ImportPriceCurve, resistance: float, rivals: int) -> None:

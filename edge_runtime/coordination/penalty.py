@@ -28,19 +28,19 @@ class AdmmPenalty:
         start = _START * [[1 / own_kw], [1 / own_kw], [scale.mean_kw], [1 / scale.subtree_kw], [1 / scale.subtree_kw]]
         self._noise = _NOISE * np.array([[own_kw], [own_kw], [0.1], [line_kva], [line_kva]])
         self._lowest, self._highest = start / _SPAN_DOWN, start * _SPAN_UP
-        self.penalty: Array = start * np.ones(steps)
+        self.rho: Array = start * np.ones(steps)
         self.wake()
 
     def wake(self) -> None:
         """The problem has changed somewhere: penalties may move freely again."""
         self.rounds = 0  # since the problem last changed
         self._before: tuple[Array, Array] | None = None
-        self._stride, self._last_move = np.full_like(self.penalty, _STRIDE), np.zeros_like(self.penalty)
-        self._patience, self._last_rise = np.zeros_like(self.penalty), np.zeros_like(self.penalty)
+        self._stride, self._last_move = np.full_like(self.rho, _STRIDE), np.zeros_like(self.rho)
+        self._patience, self._last_rise = np.zeros_like(self.rho), np.zeros_like(self.rho)
 
     def resume(self, penalty: Array) -> None:
         """Start from an earlier run's, less their extremes, which suited forecasts that have since moved."""
-        self.penalty = np.clip(penalty, self._lowest * [[2], [2], [1], [1], [1]], self._highest / 10)
+        self.rho = np.clip(penalty, self._lowest * [[2], [2], [1], [1], [1]], self._highest / 10)
 
     def adapt(self, local: Array, pull: Array, level: Array) -> None:
         """`local` is the node's answer and `pull` its price. `penalty` is a new array if it has changed."""
@@ -53,7 +53,7 @@ class AdmmPenalty:
         rise = pull - before[1]
         moved, repriced = abs(local - before[0]), abs(rise)
         moved[FLOW], repriced[FLOW] = np.hypot(*moved[FLOW]), np.hypot(*repriced[FLOW])  # they share one penalty
-        ratio = (repriced / self.penalty + self._noise) / (moved + self._noise)
+        ratio = (repriced / self.rho + self._noise) / (moved + self._noise)
         ratio[VOLTAGE] *= pull[VOLTAGE] != 0  # a limit that does not bind only slows the rest
         ratio[FLOW] *= pull[FLOW].any(axis=0)
         wanted = np.log(np.maximum(ratio, 1e-9))
@@ -67,5 +67,5 @@ class AdmmPenalty:
         self._last_rise = rise
         highest = self._highest * np.maximum(level, 1) * np.maximum(self._patience, 1)
         highest[VOLTAGE] = np.maximum(highest[VOLTAGE], 300 * abs(pull[VOLTAGE]))
-        penalty = np.maximum(self.penalty * np.exp(self._last_move), self._lowest * level)
-        self.penalty = np.minimum(penalty, np.maximum(highest, self.penalty / 2))
+        penalty = np.maximum(self.rho * np.exp(self._last_move), self._lowest * level)
+        self.rho = np.minimum(penalty, np.maximum(highest, self.rho / 2))

@@ -129,7 +129,7 @@ class Rounds:
         return admm_step.limits.strain(admm_step.agreed[LINE], unsettled_kw, self._unsettled_voltage)
 
     def _obey(self, answer: Answer, supply: ImportPriceCurve | None) -> None:
-        self._admm_step.stiffness.wake()
+        self._admm_step.penalty.wake()
         if answer.order is Instruction.EASE:
             for caps in self._caps:
                 caps.ease()

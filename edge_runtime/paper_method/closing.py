@@ -86,7 +86,7 @@ class PaperClosing:
         market = unpack(own.flows, 4, self._steps)[2:]
         return Level(own.run, own.sweep, pack(np.vstack([self._voltage, market])), final)
 
-    def scatter(self, received: tuple[Level, Array]) -> tuple[dict[str, Down], "Closing | Agreed"]:
+    def scatter(self, received: tuple[Level, Array]) -> tuple[dict[str, Down], "PaperClosing | Agreed"]:
         (level, values), priced, branch = received, self._priced, self._place.branch
         voltage, market = values[0], values[1:]
         if branch:

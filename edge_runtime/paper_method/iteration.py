@@ -63,7 +63,9 @@ class Iteration:
         price = np.where(self._flow.local[ACTIVE] >= 0, tie.buy_price, tie.sell_price)
         return BoundaryDown(own.run, own.sweep, b"", pack(np.array([price, price])))
 
-    def scatter(self, received: tuple[BoundaryDown, Array, Array]) -> tuple[dict[str, Down], "Iteration | Closing"]:
+    def scatter(
+        self, received: tuple[BoundaryDown, Array, Array]
+    ) -> tuple[dict[str, Down], "Iteration | PaperClosing"]:
         (message, values, prices), agent_inputs, flow = received, self._agent_inputs, self._flow
         if not message.prices:
             flow.step_globally(values)

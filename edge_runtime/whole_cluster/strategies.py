@@ -68,8 +68,8 @@ def published_plan_of(agents_inputs: list[AgentInputs], negotiation: Negotiation
 
 
 def require_grid(agents_inputs: list[AgentInputs]) -> None:
-    if not agents_inputs[0].cluster.grid:
+    if not (cluster := agents_inputs[0].cluster).grid:
         raise InputError(
-            f"The published method derives every price from the grid's tariff, and {agents_inputs[0].cluster.name} has no "
+            f"The published method derives every price from the grid's tariff, and {cluster.name} has no "
             "[grid]. Use the default strategy, admm."
         )

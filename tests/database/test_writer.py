@@ -12,13 +12,13 @@ import pytest
 from msgspec.structs import replace
 
 from edge_runtime.control.records import Steps
+from edge_runtime.database import file as database
 from edge_runtime.database import writer as stores
 from edge_runtime.database.file import Batch
 from edge_runtime.database.queries import Records
 from edge_runtime.database.retention import Retention
 from edge_runtime.database.writer import DatabaseWriter
 from edge_runtime.series.horizon import Horizon
-from edge_runtime.service import database
 from skerry.errors import SkerryError
 from tests.database import samples
 from tests.database.samples import START

@@ -147,7 +147,7 @@ def test_reload_cannot_move_the_state_folder(rig):
 
 
 def test_renewed_tariff_file_reaches_the_next_plan_and_a_spoilt_one_raises_an_alarm(rig, monkeypatch):
-    monkeypatch.setattr(daemons, "FEEDS_EVERY_S", 0.02)
+    monkeypatch.setattr(daemons, "SERIES_EVERY_S", 0.02)
     cluster, prices = rig.folder.public.path, rig.folder.public.path.with_name("prices.csv")
     text = cluster.read_text()
     line = next(line for line in text.splitlines() if line.startswith("buy_price"))

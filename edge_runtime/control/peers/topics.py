@@ -3,6 +3,7 @@
 skerry/CLUSTER/SENDER/to/RECIPIENT/link    heartbeats
 skerry/CLUSTER/SENDER/to/RECIPIENT/run     the negotiation
 skerry/CLUSTER/NODE/forecast/NAME          a forecast for an asset, or buy_price or sell_price
+skerry/CLUSTER/NODE/REPORT                 status, alarms, readings or plan, for the site's SCADA
 """
 
 from collections.abc import Iterable

@@ -3,7 +3,6 @@
 from pathlib import Path
 from unicodedata import normalize
 
-from edge_runtime.config.assets import Load, Renewable
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.files import ClusterFile, ClusterFolder, IslandFile, KeyedSeries
 from edge_runtime.config.island import Island
@@ -35,17 +34,11 @@ def load_island(path: Path, cluster: Cluster) -> IslandFile:
     island = toml_files.load(path, Island)
     series = {}
     for name, asset in island.assets.items():
-        keys: dict[str, Quantity]
-        if isinstance(asset, Load):
-            keys = {"power_kw": "power"}
-        elif isinstance(asset, Renewable):
-            keys = asset.WEATHER if asset.available_kw is None else {"available_kw": "power"}
-        else:
-            continue
-        series[name] = {
-            key: load_keyed(path, f"assets.{name}.{key}", getattr(asset, key), quantity, cluster)
-            for key, quantity in keys.items()
-        }
+        if asset.series_keys:
+            series[name] = {
+                key: load_keyed(path, f"assets.{name}.{key}", getattr(asset, key), quantity, cluster)
+                for key, quantity in asset.series_keys.items()
+            }
     return IslandFile(path, island, series)
 
 

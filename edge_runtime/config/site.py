@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from edge_runtime.config.assets import Asset, Engine, Storage
+from edge_runtime.config.assets import Asset
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.control import ControlSettings
 from edge_runtime.config.files import ClusterFile, IslandFile
@@ -48,7 +48,7 @@ class Site:
 
     def check(self) -> None:
         """Raise KeyFault, with a key of the `[control]` table, where the settings do not suit the island."""
-        able = [name for name, asset in self.assets.items() if isinstance(asset, Engine | Storage)]
+        able = [name for name, asset in self.assets.items() if asset.CAN_FORM_GRID]
         for name in self.settings.grid_former:
             if name not in able:
                 raise KeyFault(

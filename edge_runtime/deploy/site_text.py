@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 
-from edge_runtime.config.assets import Asset, Battery, Engine, Renewable, Vessel
 from edge_runtime.config.files import ClusterFolder
 
 _SITE = """\
@@ -42,17 +41,12 @@ def site_text(folder: ClusterFolder, island: str, hosts: Sequence[str], broker_u
     text = _SITE.format(island=_toml(island), hosts=hosting)
     text += (_BROKER.format(url=broker_url) if broker_url else "") + _DEVICES
     for name, asset in folder.islands[island].island.assets.items():
-        text += _DEVICE.format(name=_key(name), template=_template(asset))
+        text += _DEVICE.format(name=_key(name), template=asset.TEMPLATE)
     node = folder.cluster.nodes[island]
     above = [node.parent] if node.parent else ["grid"] if folder.cluster.grid else []
     for neighbour in [*above, *node.children]:
         text += _DEVICE.format(name=_key(f"meter-{neighbour}"), template="meter") + f"# line = {_toml(neighbour)}\n"
     return text
-
-
-def _template(asset: Asset) -> str:
-    kinds = ((Battery, "battery"), (Vessel, "vessel"), (Engine, "generator"), (Renewable, "renewable"))
-    return next((template for kind, template in kinds if isinstance(asset, kind)), "load")
 
 
 def _toml(value: str | list[str]) -> str:

@@ -7,6 +7,7 @@ A soft limit may be broken only at steps where the schedule says that it gave wa
 import math
 from collections.abc import Iterator
 from itertools import groupby
+from typing import assert_never
 
 from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage, Store
 from edge_runtime.config.assets.base import Source
@@ -66,8 +67,10 @@ def _asset(inputs: IslandInputs, name: str, plan: AssetPlan) -> Iterator[Breach]
         yield from _flexible(inputs, name, asset, plan)
     elif isinstance(asset, Engine):
         yield from _engine(inputs, name, asset, plan)
-    else:
+    elif isinstance(asset, Storage):
         yield from _storage(inputs, name, asset, plan)
+    else:
+        assert_never(asset)
 
 
 def _forecast(inputs: IslandInputs, name: str, asset: Load | Renewable, plan: AssetPlan) -> Iterator[Breach]:

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import assert_never
 
 import numpy as np
 
-from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Renewable
+from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.dispatch.costing import cost_asset
 from edge_runtime.dispatch.inputs import IslandInputs, Mask
 from edge_runtime.dispatch.kinds.engine import add_engine
@@ -79,8 +80,10 @@ def _add_asset(context: Context, name: str, asset: Asset) -> Part:
             return add_renewable(context, name, asset)
         case Engine():
             return add_engine(context, name, asset)
-        case _:
+        case Storage():
             return add_storage(context, name, asset)
+        case _:
+            assert_never(asset)
 
 
 def read_schedule(model: IslandModel, solution: Array) -> Schedule:

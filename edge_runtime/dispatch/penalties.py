@@ -6,9 +6,6 @@ final charge, an operator's hold), load without a price, and the network's limit
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from edge_runtime.config.assets import Engine, Renewable, Storage
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.config.island import Island
 
@@ -50,12 +47,4 @@ class Penalties:
 
 
 def dearest_energy_per_kwh(island: Island) -> float:
-    costs = [0.0]
-    for asset in island.assets.values():
-        if isinstance(asset, Engine):
-            costs.append(float(asset.cost_per_hour(np.array(asset.max_kw))) / asset.max_kw)
-        elif isinstance(asset, Renewable):
-            costs.append(abs(asset.unit_cost_per_kwh))
-        elif isinstance(asset, Storage):
-            costs += [sum(store.ac_costs_per_kwh) for store in asset.stores.values()]
-    return max(costs)
+    return max([0.0, *(asset.dearest_cost_per_kwh for asset in island.assets.values())])

@@ -5,11 +5,13 @@ of its parent's v, and of each child's P, Q and l; the branch-flow equalities ti
 scaled by rho and stay with the copy, so a copy travels with its multiplier added.
 """
 
+from typing import assert_never
+
 import numpy as np
 import osqp
 from scipy import sparse
 
-from edge_runtime.config.assets import FlexibleLoad, Load, Renewable
+from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.branch_flow import Branch
 from edge_runtime.coordination.messages import Bases
@@ -37,6 +39,8 @@ def forecast_demand(agent_inputs: AgentInputs) -> Array:
             for duty in inputs.duties(name):
                 even_kw = duty.energy_kwh * duty.share / duty.share.sum() / agent_inputs.horizon.step_hours
                 demand += np.outer([1, asset.kvar_per_kw], even_kw)
+        elif not isinstance(asset, Engine | Storage):
+            assert_never(asset)
     return demand
 
 

@@ -5,10 +5,11 @@ What it has no model for (on/off rules, reserves, flexible loads, holds) is mend
 """
 
 from dataclasses import dataclass
+from typing import assert_never
 
 import numpy as np
 
-from edge_runtime.config.assets import Engine, Load, Renewable
+from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.dispatch.island_model import IslandModel, build_model, read_schedule
@@ -89,6 +90,8 @@ def _devices(model: IslandModel, price: Array) -> list[_Device]:
             devices.append(_Device(part.power.columns.tolist(), 0 * price + slope, bend, 1.0, ramp_kw, now_kw))
         elif isinstance(asset, Load | Renewable):  # a load's variable is what it sheds
             devices.append(_Device(part.power.columns.tolist(), costs[part.power.columns]))
+        elif not isinstance(asset, Storage | FlexibleLoad):
+            assert_never(asset)
         for held in part.stores.values():
             store, worth = held.store, _worth_per_kwh(held, model, price)
             charging = costs[held.charge.columns] - worth * store.charge_efficiency

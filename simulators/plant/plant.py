@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
+from typing import assert_never
 
 from edge_runtime.config.assets import Asset, Battery, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.config.files import ClusterFolder
@@ -233,3 +234,5 @@ def _unit(asset: Asset, step_hours: float) -> Unit:
             return StorageUnit(asset)
         case Engine():
             return EngineUnit(asset, step_hours)
+        case _:
+            assert_never(asset)

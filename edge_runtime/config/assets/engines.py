@@ -36,6 +36,10 @@ class Fuel(Table, frozen=True, kw_only=True):
 
 
 class Engine(Source, frozen=True, kw_only=True):
+    """A generating set: an engine or turbine with its alternator."""
+
+    TEMPLATE: ClassVar[str] = "generator"
+    CAN_FORM_GRID: ClassVar[bool] = True
     # By unit, the usual one first: heating value in kWh, and CO2 in kg.
     FUEL_FACTS: ClassVar[dict[FuelUnit, tuple[float, float]]]
 
@@ -71,6 +75,13 @@ class Engine(Source, frozen=True, kw_only=True):
                     raise KeyFault(
                         f"fuel.{key}", f"is missing. It has no default for a {self.kind} in {self.fuel_unit}."
                     )
+
+    @property
+    def dearest_cost_per_kwh(self) -> float:
+        return self.mean_cost_per_kwh(self.max_kw)
+
+    def mean_cost_per_kwh(self, power_kw: float) -> float:
+        return float(self.cost_per_hour(np.array(power_kw))) / power_kw
 
     @property
     def fuel_unit(self) -> FuelUnit:

@@ -1,17 +1,23 @@
 """Loads: those that follow a forecast, and those that can be moved in time."""
 
 import math
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
 from edge_runtime.config.assets.base import AssetBase
 from edge_runtime.config.windows import Window
-from edge_runtime.series.source import SeriesValue
+from edge_runtime.series.source import Quantity, SeriesValue
 from skerry.schema import Efficiency, Fraction, KeyFault, NonNegative, Positive
 
 
 class Consumer(AssetBase, frozen=True, kw_only=True):
+    """An asset that only draws."""
+
+    TEMPLATE: ClassVar[str] = "load"
+    TAKES_LIMIT: ClassVar[bool] = True
+
     power_factor: Efficiency = 1.0
     shed_cost_per_kwh: NonNegative | None = None  # None: shed only when nothing else helps
     priority: Annotated[int, Meta(ge=1, le=9)] | None = None  # 1 is shed last
@@ -29,6 +35,14 @@ class Load(Consumer, frozen=True, kw_only=True, tag="load"):
         if isinstance(self.power_kw, float) and self.power_kw < 0:
             raise KeyFault("power_kw", f"is {self.power_kw:g}, but a load is typed as a positive number.")
 
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        return -math.inf, 0.0
+
+    @property
+    def series_keys(self) -> Mapping[str, Quantity]:
+        return {"power_kw": "power"}
+
 
 class FlexibleLoad(Consumer, frozen=True, kw_only=True, tag="flexible_load"):
     """Needs `energy_kwh` within each occurrence of its window."""
@@ -36,3 +50,7 @@ class FlexibleLoad(Consumer, frozen=True, kw_only=True, tag="flexible_load"):
     rated_kw: Positive
     energy_kwh: NonNegative
     window: Window = Window(start="00:00", end="24:00")
+
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        return -self.rated_kw, 0.0

@@ -1,6 +1,7 @@
 """PV, wind and wave: what each can make in given weather, and at what cost."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -36,6 +37,8 @@ class Lcoe(Table, frozen=True, kw_only=True):
 class Renewable(Source, frozen=True, kw_only=True):
     """Its output is given by `available_kw`, or worked out from the weather keys of its kind."""
 
+    TEMPLATE: ClassVar[str] = "renewable"
+    TAKES_LIMIT: ClassVar[bool] = True
     WEATHER: ClassVar[dict[str, Quantity]]
     NEEDS: ClassVar[tuple[str, ...]]  # what turns that weather into power
 
@@ -55,6 +58,14 @@ class Renewable(Source, frozen=True, kw_only=True):
             raise KeyFault("available_kw", f"is {self.available_kw:g}, but must be at least 0.")
         if self.cost_per_kwh is not None and self.lcoe:
             raise KeyFault("lcoe", "and cost_per_kwh both give the cost. Keep one.")
+
+    @property
+    def series_keys(self) -> Mapping[str, Quantity]:
+        return self.WEATHER if self.available_kw is None else {"available_kw": "power"}
+
+    @property
+    def dearest_cost_per_kwh(self) -> float:
+        return abs(self.unit_cost_per_kwh)
 
     @property
     def unit_cost_per_kwh(self) -> float:

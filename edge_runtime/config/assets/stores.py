@@ -1,6 +1,6 @@
 """Batteries, and the vessel with its battery, hydrogen and gas stores."""
 
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -60,6 +60,8 @@ class Store(Table, frozen=True, kw_only=True):
 class Storage(Source, frozen=True, kw_only=True):
     """An asset that holds stores. Its own keys are those of its battery: see Store."""
 
+    CAN_FORM_GRID: ClassVar[bool] = True
+
     capacity_kwh: Positive
     min_soc: Fraction = 0.1
     max_soc: Fraction = 0.9
@@ -90,12 +92,22 @@ class Storage(Source, frozen=True, kw_only=True):
         total_kw = sum(store.rated_kw for store in self.stores.values())
         return min(total_kw, self.rated_kva or total_kw)
 
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        return -self.max_kw, self.max_kw
+
+    @property
+    def dearest_cost_per_kwh(self) -> float:
+        return max(sum(store.ac_costs_per_kwh) for store in self.stores.values())
+
 
 class Battery(Storage, frozen=True, kw_only=True, tag="battery"):
-    pass
+    TEMPLATE: ClassVar[str] = "battery"
 
 
 class Vessel(Storage, frozen=True, kw_only=True, tag="vessel"):
+    TEMPLATE: ClassVar[str] = "vessel"
+
     hydrogen: Store | None = None
     gas: Store | None = None
     berthed: tuple[Window, ...] | None = None  # None: always

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from msgspec.structs import replace
 
-from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Storage
+from edge_runtime.config.assets import Engine, Load
 from edge_runtime.config.site import Site
 from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.effects import Effects
@@ -15,14 +15,6 @@ from edge_runtime.control.saved import Saved, pack
 from skerry.errors import InputError, suggest
 
 LONGEST_MINUTES = 90 * 24 * 60
-
-
-def power_range_kw(asset: Asset) -> tuple[float, float]:
-    if isinstance(asset, Load):
-        return -float("inf"), 0.0
-    if isinstance(asset, FlexibleLoad):
-        return -asset.rated_kw, 0.0
-    return -asset.max_kw if isinstance(asset, Storage) else 0.0, asset.max_kw
 
 
 class Overrides:
@@ -103,7 +95,7 @@ class Overrides:
 
     def _check_power(self, order: Hold) -> None:
         asset, power_kw = self._site.assets[order.asset], order.power_kw
-        low_kw, high_kw = power_range_kw(asset)
+        low_kw, high_kw = asset.power_range_kw
         if isinstance(asset, Engine) and asset.min_kw:
             fits, allowed = (
                 not power_kw or asset.min_kw <= power_kw <= high_kw,

@@ -3,7 +3,7 @@
 import math
 from enum import StrEnum
 
-from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets import Asset, Engine, Renewable, Storage
 from edge_runtime.config.control import ControlSettings
 from edge_runtime.dispatch.inputs import Authority
 from gateways.device import LIFE_SIGN, Capabilities, Command, Outcome, Readings, WriteResult, number
@@ -219,6 +219,6 @@ class AssetMonitor:
     def _gap_kw(self) -> float:
         if self.power_kw is None or self.command is None or self.command.power_kw is None:
             return 0.0
-        if isinstance(self.asset, Renewable | Load | FlexibleLoad):  # staying under a limit is obeying it
+        if self.asset.TAKES_LIMIT:  # staying under a limit is obeying it
             return max(abs(self.power_kw) - abs(self.command.power_kw), 0.0)
         return abs(self.power_kw - self.command.power_kw)

@@ -43,9 +43,7 @@ class _Ring:
 class Recorder:
     def __init__(self, plant: IslandState, intervals: Iterable[Interval]) -> None:
         self._plant = plant
-        self._rings = {
-            name: _Ring() for name, monitor in plant.monitors.items() if isinstance(monitor.asset, Load | Renewable)
-        }
+        self._rings = {name: _Ring() for name, monitor in plant.monitors.items() if monitor.asset.series_keys}
         self.latest_kw: dict[str, float] = {}
         self._sample: Sample = {}
         self._soc: dict[str, float] = {}

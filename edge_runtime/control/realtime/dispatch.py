@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets import Engine, Load, Renewable
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.site import Site
 from edge_runtime.control.clock import SiteClock
@@ -11,6 +11,8 @@ from edge_runtime.control.operator.overrides import Overrides
 from edge_runtime.control.plant.asset_monitor import LAG_S, TROUBLE_WORDS, AssetMonitor, Trouble
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime import merit_order, reasons
+from edge_runtime.control.realtime.kinds import control_of
+from edge_runtime.control.realtime.kinds.storage import reach_below_floor_kw
 from edge_runtime.control.realtime.merit_order import AssetTarget, Offer, clamp
 from edge_runtime.control.realtime.net_load import NetLoad
 from edge_runtime.control.realtime.start_stop import LoadDependentStart, RunRequest, capacity_kw, planned_duty
@@ -43,6 +45,7 @@ class RealTimeDispatch:
         self._settings, self._deadband_kw = site.settings, site.deadband_kw
         self._clock, self._plant, self._overrides = clock, plant, overrides
         self._demand, self._standby = NetLoad(plant), LoadDependentStart(plant)
+        self._controls = {name: control_of(monitor) for name, monitor in plant.monitors.items()}
         self._error_kw = 0.0
         self._safe_since_s: float | None = None
 
@@ -143,15 +146,7 @@ class RealTimeDispatch:
         if plant.withdrawn(monitor.name):
             drawn_kw = monitor.power_kw if isinstance(asset, Load) else None
             return Offer.fixed(drawn_kw or 0.0, "it is out of service")
-        if isinstance(asset, Storage):
-            offer = merit_order.offer_storage(monitor, asset, target)
-        elif isinstance(asset, Renewable):
-            offer = merit_order.offer_renewable(monitor, asset, target)
-        elif isinstance(asset, FlexibleLoad):
-            offer = merit_order.offer_flexible_load(monitor, asset, target, may_shed=may_shed)
-        else:
-            assert isinstance(asset, Load)
-            offer = merit_order.offer_load(monitor, asset, target, may_shed=may_shed)
+        offer = self._controls[monitor.name].offer(target, islanded=may_shed)
         if target.held_kw is not None:
             offer.low_kw = offer.high_kw = offer.power_kw
         return offer
@@ -168,7 +163,7 @@ class RealTimeDispatch:
                 capacity_kw(plant, monitor.name, engine) if present_kw is None else present_kw, duty.note, True
             )
         # Where the lights depend on it, the economic ramp gives way.
-        offer = merit_order.offer_engine(engine, target, ramped=not plant.heads_grid)
+        offer = self._controls[monitor.name].offer(target, islanded=plant.heads_grid)
         offer.note = duty.note
         if target.held_kw:
             offer.low_kw = offer.high_kw = offer.power_kw
@@ -193,7 +188,7 @@ class RealTimeDispatch:
         if monitor is None or not monitor.stores or monitor.name not in bids:
             return 0.0
         floor_soc = monitor.stores["battery"].min_soc * (1 - dip)
-        return merit_order.reach_below_floor_kw(monitor, bids[monitor.name], floor_soc, self._plant.cycle_s / 3600)
+        return reach_below_floor_kw(monitor, bids[monitor.name], floor_soc, self._plant.cycle_s / 3600)
 
     def _shed_kw(self, target: AssetTarget, offer: Offer) -> float:
         shed_kw = offer.potential_kw + offer.power_kw
@@ -209,8 +204,9 @@ class RealTimeDispatch:
             )
         forms_grid = name == self._plant.former
         override = self._overrides.active.get(name)
+        words = self._controls[name].explain(target, offer)
         reason = reasons.explain(
-            monitor, target, offer, forms_grid, self._overrides.cite(override) if override else None
+            monitor, target, offer, words, forms_grid, self._overrides.cite(override) if override else None
         )
         return Setpoint(self._command(monitor, target, offer, forms_grid), reason)
 
@@ -219,7 +215,7 @@ class RealTimeDispatch:
         running = offer.running if monitor.can.start_stop else None
         if forms_grid or self._plant.authority(monitor.name) is Authority.START_STOP:
             return RELEASE if running is None else Command(expires_at=self._expiry_s(), running=running)
-        power_kw = self._power_kw(monitor, target, offer)
+        power_kw = self._controls[monitor.name].command_kw(target, offer)
         if power_kw is None:
             return RELEASE
         reactive_kvar = None
@@ -239,26 +235,6 @@ class RealTimeDispatch:
             running=running,
             store_kw=store_kw,
         )
-
-    @staticmethod
-    def _power_kw(monitor: AssetMonitor, target: AssetTarget, offer: Offer) -> float | None:
-        """A limit is set only where it is meant to bind, so that the unforeseen is neither curtailed nor shed."""
-        asset = monitor.asset
-        if isinstance(asset, Engine):
-            starting = offer.running and offer.high_kw == 0
-            return (
-                clamp(target.power_kw if starting else offer.power_kw, asset.min_kw, asset.max_kw)
-                if offer.running
-                else 0.0
-            )
-        binds = abs(offer.power_kw) < offer.potential_kw - 1e-9
-        if isinstance(asset, Renewable) and not binds:
-            return clamp(max(target.power_kw, offer.power_kw), 0, asset.max_kw) if target.held_down else asset.max_kw
-        if isinstance(asset, Load) and (not binds or offer.potential_kw == math.inf):
-            return min(target.held_kw, 0.0) if target.held_kw is not None else None
-        if isinstance(asset, FlexibleLoad) and not binds:
-            return clamp(target.power_kw, -asset.rated_kw, 0)
-        return offer.power_kw
 
     def _idle(self, monitor: AssetMonitor) -> Command:
         return Command(

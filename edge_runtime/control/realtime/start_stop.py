@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from edge_runtime.config.assets import Engine
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.plant.island_state import IslandState
@@ -51,7 +49,8 @@ class LoadDependentStart:
         plant, monitors = self._plant, self._plant.monitors
         self._kept_until_s = {n: s for n, s in self._kept_until_s.items() if s > now_s and not plant.withdrawn(n)}
         order = sorted(
-            duties, key=lambda name: (not monitors[name].running, plant.withdrawn(name), _dearness(engines[name]))
+            duties,
+            key=lambda name: (not monitors[name].running, plant.withdrawn(name), engines[name].dearest_cost_per_kwh),
         )
         able = [name for name in order if monitors[name].running or not plant.withdrawn(name)]
         # Enough must be on its way, and until it has come, none that runs may stop.
@@ -99,11 +98,3 @@ class LoadDependentStart:
 def capacity_kw(plant: IslandState, name: str, engine: Engine) -> float:
     steered = plant.monitors[name].can.set_power or name == plant.former
     return engine.max_kw if steered else engine.base_load_kw or engine.max_kw
-
-
-def _dearness(engine: Engine) -> float:
-    return engine_cost_per_kwh(engine, engine.max_kw)
-
-
-def engine_cost_per_kwh(engine: Engine, power_kw: float) -> float:
-    return float(engine.cost_per_hour(np.array(power_kw))) / power_kw

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from datetime import timedelta
 
-from edge_runtime.config.assets import Engine, Storage
 from edge_runtime.config.site import Site
 from edge_runtime.control.peers.heartbeat import Call
 from edge_runtime.control.peers.neighbours import Neighbours
@@ -33,9 +32,7 @@ class AgentInputsBuilder:
     ) -> None:
         self.site, self.node = site, node
         self.grid_open = False  # the breaker of the grid tie, at the root
-        self.can_form = bool(island_inputs) and any(
-            isinstance(asset, Engine | Storage) for asset in site.assets.values()
-        )
+        self.can_form = bool(island_inputs) and any(asset.CAN_FORM_GRID for asset in site.assets.values())
         self._neighbours, self._forecasts, self._island_inputs = neighbours, forecasts, island_inputs
 
     @property

@@ -57,7 +57,7 @@ class HeldFlow:
         assets = island.assets.values() if island else ()
         prices = [agreement.usual_price for agreement in self._cable.agreements]
         prices += [] if buy_price is None else [float(buy_price.max())]
-        prices += [float(a.cost_per_hour(np.array(a.max_kw))) / a.max_kw for a in assets if isinstance(a, Engine)]
+        prices += [a.dearest_cost_per_kwh for a in assets if isinstance(a, Engine)]
         shedding = min((a.shed_cost_per_kwh or math.inf for a in assets if isinstance(a, Consumer)), default=math.inf)
         dearest = max(prices, default=0.0)
         price = min(_LAST_RESORT * dearest if dearest > 0 else math.inf, 0.9 * shedding)

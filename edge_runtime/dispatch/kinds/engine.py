@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from msgspec.structs import replace
 
 from edge_runtime.config.assets import Engine
 from edge_runtime.dispatch.inputs import AssetState, Authority, IslandInputs, Mask
 from edge_runtime.dispatch.kinds.inverter import add_reactive
 from edge_runtime.dispatch.model import Expr, Model
 from edge_runtime.dispatch.part import Context, Part
+from edge_runtime.dispatch.schedule import AssetPlan, rounded
 from edge_runtime.series.horizon import Array
 
 
@@ -156,3 +158,13 @@ def _add_fuel_cost(model: Model, hull: list[tuple[float, float]], power: Expr, r
     for (knee_kw, _), (gentler, steeper) in zip(hull[1:], pairwise(slopes), strict=False):
         beyond = model.variable(0, hull[-1][0] - knee_kw, cost=steeper - gentler)
         model.require(beyond - power + running * knee_kw, low=0)
+
+
+def cost_engine(plan: AssetPlan, engine: Engine, power_kw: Array, on: Array, was_on: bool, hours: float) -> AssetPlan:
+    starts = np.diff(on, prepend=was_on) > 0
+    cost = engine.cost_per_hour(power_kw) * on * hours + starts * engine.start_cost
+    plan = replace(plan, cost=rounded(cost), running=(on > 0).tolist())
+    if not engine.fuel:
+        return plan
+    fuel = engine.fuel_per_hour(power_kw) * on * hours
+    return replace(plan, fuel=rounded(fuel), fuel_unit=engine.fuel_unit, co2_kg=rounded(fuel * engine.co2_kg_per_unit))

@@ -1,9 +1,13 @@
 """A load follows its forecast, less what is shed."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from edge_runtime.config.assets import Load
+from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.dispatch.part import Context, Part
+from edge_runtime.dispatch.schedule import AssetPlan, rounded
+from edge_runtime.series.horizon import Array
 
 
 def add_load(context: Context, name: str, load: Load) -> Part:
@@ -14,3 +18,9 @@ def add_load(context: Context, name: str, load: Load) -> Part:
     context.model.require(shed, low=demand_kw - allowed_kw)
     power = shed - demand_kw
     return Part(power, power * load.kvar_per_kw, shed=shed)
+
+
+def cost_load(plan: AssetPlan, inputs: IslandInputs, name: str, load: Load, power_kw: Array) -> AssetPlan:
+    forecast_kw = inputs.forecast_kw[name] * inputs.in_service(name)
+    cost = np.maximum(forecast_kw + power_kw, 0) * inputs.horizon.step_hours * (load.shed_cost_per_kwh or 0)
+    return replace(plan, cost=rounded(cost), forecast_kw=rounded(forecast_kw))

@@ -1,11 +1,13 @@
 """A battery, or a vessel with its stores: energy kept from step to step, at a loss and with wear."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from edge_runtime.config.assets import Storage, Store
 from edge_runtime.dispatch.inputs import Authority, Mask
 from edge_runtime.dispatch.kinds.inverter import add_reactive
 from edge_runtime.dispatch.part import Context, Part, StorePart
+from edge_runtime.dispatch.schedule import AssetPlan, StorePlan, rounded
 from edge_runtime.series.horizon import Array
 
 
@@ -85,3 +87,23 @@ def _add_wear(context: Context, part: StorePart) -> None:
     else:
         model.add_cost(throughput_cost * (store.wear_beta * abs(off_half.value(context.reference))))
         model.add_cost(distance * (store.wear_beta * throughput_cost.value(context.reference)))
+
+
+def cost_storage(
+    plan: AssetPlan, storage: Storage, store_kw: dict[str, Array], initial_soc: dict[str, float], hours: float
+) -> AssetPlan:
+    stores, cost = {}, np.zeros(len(plan.power_kw))
+    for part, store in storage.stores.items():
+        power_kw = store_kw.get(part, np.zeros(len(cost)))
+        soc = initial_soc[part] + store.soc_change(power_kw, hours).cumsum()
+        stores[part] = StorePlan(power_kw=rounded(power_kw), soc=rounded(soc))
+        cost += wear_cost(store, power_kw, soc, hours)
+    return replace(plan, cost=rounded(cost), soc=stores["battery"].soc, stores=stores if len(stores) > 1 else None)
+
+
+def wear_cost(store: Store, power_kw: Array, soc: Array, hours: float) -> Array:
+    """`soc` is the charge at the end of each step."""
+    charge_cost, discharge_cost = store.ac_costs_per_kwh
+    per_kwh = np.where(power_kw > 0, discharge_cost, charge_cost) * (1 + store.wear_beta * abs(soc - 0.5))
+    cost: Array = per_kwh * abs(power_kw) * hours
+    return cost

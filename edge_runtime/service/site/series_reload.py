@@ -1,12 +1,10 @@
 """Reloading of series files that another program renews. A file that goes bad keeps its last good values."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from edge_runtime.config.assets import Asset, Load, Renewable
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.files import ClusterFile, IslandFile, KeyedSeries
 from edge_runtime.config.folder import load_keyed
@@ -37,7 +35,7 @@ class SeriesFiles:
         }
         series: dict[str, dict[str, KeyedSeries]] = {}
         for name, asset in private.island.assets.items():
-            for key, quantity in _series_keys(asset).items():
+            for key, quantity in asset.series_keys.items():
                 before = private.series.get(name, {}).get(key)
                 read = reader.read(private.path, f"assets.{name}.{key}", getattr(asset, key), quantity, before)
                 series.setdefault(name, {})[key] = read
@@ -46,12 +44,6 @@ class SeriesFiles:
             IslandFile(private.path, private.island, series),
             tuple(reader.faults),
         )
-
-
-def _series_keys(asset: Asset) -> Mapping[str, Quantity]:
-    if isinstance(asset, Renewable):
-        return asset.WEATHER if asset.available_kw is None else {"available_kw": "power"}
-    return {"power_kw": "power"} if isinstance(asset, Load) else {}
 
 
 class _Reader:

@@ -1,11 +1,12 @@
 """Read a site file and all that it names, and check them against each other. It opens no connection."""
 
+import math
 import os
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from edge_runtime.config.assets import Asset, Storage
+from edge_runtime.config.assets import Asset
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
@@ -155,8 +156,11 @@ def _claim(taken: dict[str, str], key: str, subject: str, device: str, choices: 
 
 
 def _rating(asset: Asset) -> Rating:
-    if isinstance(asset, Source):
-        return Rating(
-            rated_kw=asset.max_kw, max_reactive_kvar=asset.max_reactive_kvar, can_draw=isinstance(asset, Storage)
-        )
-    return Rating(rated_kw=getattr(asset, "rated_kw", None), can_feed=False)
+    low_kw, high_kw = asset.power_range_kw
+    rated_kw = max(-low_kw, high_kw)
+    return Rating(
+        rated_kw=rated_kw if math.isfinite(rated_kw) else None,
+        max_reactive_kvar=asset.max_reactive_kvar if isinstance(asset, Source) else None,
+        can_feed=high_kw > 0,
+        can_draw=low_kw < 0,
+    )

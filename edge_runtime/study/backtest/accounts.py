@@ -5,7 +5,6 @@ from collections import defaultdict
 from msgspec import Struct
 
 from edge_runtime.config.assets import Engine, Storage
-from edge_runtime.control.realtime.start_stop import engine_cost_per_kwh
 from edge_runtime.study.backtest.inspection import Inspector
 from edge_runtime.study.backtest.period import Period
 from simulators.plant import Plant
@@ -32,7 +31,7 @@ class Accounts(Struct, frozen=True, kw_only=True):
 def replacement_price(period: Period) -> float:
     """What a kWh from a store displaces: the cheaper of the mean tariff and the best engine at full load."""
     assets = [asset for file in period.truth.islands.values() for asset in file.island.assets.values()]
-    prices = [engine_cost_per_kwh(asset, asset.max_kw) for asset in assets if isinstance(asset, Engine)]
+    prices = [asset.dearest_cost_per_kwh for asset in assets if isinstance(asset, Engine)]
     if period.truth.cluster.grid:
         prices.append(float(period.tariff[0].mean()))
     return max(min(prices, default=0.0), 0.0)

@@ -14,7 +14,8 @@ from msgspec import Struct
 from edge_runtime.config.assets import Engine, FlexibleLoad, Renewable, Storage
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.config.windows import covered_share
-from edge_runtime.control.realtime.merit_order import clamp, shedding_cost
+from edge_runtime.control.realtime.kinds.load import shedding_cost
+from edge_runtime.control.realtime.merit_order import clamp
 from edge_runtime.study.backtest.banks import Bank
 from edge_runtime.study.backtest.inspection import reserve_shortfall_kw
 from edge_runtime.study.backtest.merit import GRID, Fleet, Lineup, MeritBlock, fill

@@ -1,7 +1,6 @@
 """The assets, with the reason for what each does, and the devices, with their readings."""
 
 from edge_runtime.config.assets import Asset, Engine, Load
-from edge_runtime.control.operator.overrides import power_range_kw
 from edge_runtime.control.operator.status import AssetStatus, ReadingStatus
 from edge_runtime.report.assets import colours
 from edge_runtime.report.html import Html, note, number, section, table, tag
@@ -55,7 +54,7 @@ def _asset(snapshot: Snapshot, name: str, status: AssetStatus, colour: str) -> H
 
 
 def _takes(asset: Asset) -> str:
-    low_kw, high_kw = power_range_kw(asset)
+    low_kw, high_kw = asset.power_range_kw
     if isinstance(asset, Engine) and asset.min_kw:
         return f"0, or {asset.min_kw:g} to {high_kw:g}"
     return "0 or less" if isinstance(asset, Load) else f"{low_kw:g} to {high_kw:g}"

@@ -11,6 +11,7 @@ from edge_runtime.control import clock
 from edge_runtime.control.peers import link, neighbours
 from edge_runtime.control.plant import island_state
 from edge_runtime.control.realtime import merit_order
+from edge_runtime.control.realtime.kinds import storage
 from edge_runtime.control.runs import plan_book, run
 from edge_runtime.coordination.outcome import Agreed
 from simulators.trials.__main__ import main
@@ -40,7 +41,7 @@ def test_a_seed_replays_exactly_in_another_process(capsys):
 
 
 def no_charge_guard(patch):
-    patch.setattr(merit_order, "charge_guard_kw", lambda store, soc, hours: (-store.rated_kw, store.rated_kw))
+    patch.setattr(storage, "charge_guard_kw", lambda store, soc, hours: (-store.rated_kw, store.rated_kw))
 
 
 def errors_shared_beyond_ratings(patch):

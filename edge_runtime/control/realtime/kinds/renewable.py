@@ -1,0 +1,36 @@
+"""PV, wind and wave in real time: all that the weather gives, unless a limit is meant to bind."""
+
+from edge_runtime.config.assets import Renewable
+from edge_runtime.control.realtime.kinds.base import AssetControl
+from edge_runtime.control.realtime.merit_order import PROBE, AssetTarget, Offer, clamp
+from edge_runtime.control.realtime.reasons import SAME_PRICE, compared, kilowatts
+
+
+class RenewableControl(AssetControl[Renewable]):
+    def offer(self, target: AssetTarget, *, islanded: bool) -> Offer:
+        potential_kw = self.monitor.potential_kw
+        if potential_kw is None:
+            probed_kw = 0.0 if self.monitor.power_kw is None else self.monitor.power_kw + PROBE * self.asset.max_kw
+            potential_kw = max(target.forecast_kw, probed_kw)
+        potential_kw = min(potential_kw, self.asset.max_kw)
+        return Offer(
+            power_kw=clamp(target.power_kw, 0, potential_kw) if target.held_down else potential_kw,
+            low_kw=0.0,
+            high_kw=potential_kw,
+            up_cost=self.asset.unit_cost_per_kwh,
+            down_saving=self.asset.unit_cost_per_kwh,
+            potential_kw=potential_kw,
+        )
+
+    def command_kw(self, target: AssetTarget, offer: Offer) -> float | None:
+        if offer.binds:
+            return offer.power_kw
+        most_kw = self.asset.max_kw
+        return clamp(max(target.power_kw, offer.power_kw), 0, most_kw) if target.held_down else most_kw
+
+    def explain(self, target: AssetTarget, offer: Offer) -> tuple[str, str]:
+        price, cost = target.prices[target.step], self.asset.unit_cost_per_kwh
+        if offer.power_kw >= offer.potential_kw:
+            return f"at {kilowatts(offer.power_kw)}", "that is all that the weather gives"
+        why = compared(price, cost) if price < cost * (1 - SAME_PRICE) else "nothing has use for more"
+        return f"limited to {kilowatts(offer.power_kw)}", why

@@ -20,6 +20,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from edge_runtime.config.folder import load_folder
 from edge_runtime.control.records import Interval
 from edge_runtime.database.file import Batch
@@ -32,7 +34,6 @@ from simulators.demo.processes import DaemonProcess
 from simulators.demo.sites import write_site
 from simulators.devices.bench import Bench
 from simulators.devices.layout import Wiring
-from simulators.devices.settings import as_toml
 from skerry import toml_files
 from skerry.bundled import bundled
 from tests.service.brokers import Mosquitto
@@ -89,7 +90,7 @@ async def soak(home: Path, cluster: Path, address: Address, days: int) -> bool:
         for island in folder.islands:
             site = write_site(home / island, island, bench, None)
             changes = {"control": CONTROL, "web": WEB, "broker": access(home / "out", address, island)}
-            site.write_text(as_toml(toml_files.read(site) | changes))
+            site.write_text(tomli_w.dumps(toml_files.read(site) | changes))
             daemons[island] = DaemonProcess(island, site)
         try:
             for daemon in daemons.values():

@@ -21,6 +21,8 @@ from pathlib import Path
 from typing import get_args
 from zoneinfo import ZoneInfo
 
+import tomli_w
+
 import simulators
 from edge_runtime.cli.options import folder_to_write
 from edge_runtime.config.files import ClusterFolder
@@ -36,7 +38,7 @@ from simulators.devices.layout import LOOPBACK, Wiring
 from simulators.devices.modbus import ModbusServer
 from simulators.devices.registers import Registers
 from simulators.devices.scenario import Scenario, Serving, load_scenario
-from simulators.devices.settings import Settings, as_toml, url_of
+from simulators.devices.settings import Settings, url_of
 from simulators.running import keep_time, run_until_signal
 from skerry.bundled import bundled
 from skerry.errors import InputError
@@ -181,7 +183,7 @@ def _start(text: str | None, zone: ZoneInfo) -> datetime:
 
 def _announce(args: argparse.Namespace, wiring: Wiring, islands: dict[str, dict[str, Settings]]) -> None:
     for node, devices in islands.items():
-        text = as_toml({"devices": devices})
+        text = "\n" + tomli_w.dumps({"devices": devices})  # it is appended to a site file
         if args.out:
             _write(args.out / f"{node}.toml", text)
         else:

@@ -1,14 +1,15 @@
 """A first `site.toml` for an island, to be completed on site."""
 
-import json
 from collections.abc import Sequence
+
+import tomli_w
 
 from edge_runtime.config.files import ClusterFolder
 
 _SITE = """\
 # This controller's own settings: docs/site.md has every key. Check them with `skerry check site.toml`.
 format = 1
-island = {island}
+{island}
 {hosts}
 [control]
 # While this is false Skerry is in shadow mode: it reads, plans and logs what it would write, and writes nothing.
@@ -30,28 +31,28 @@ _DEVICES = """
 # `skerry profiles` lists the profiles, and `skerry probe` tries one without writing.
 """
 _DEVICE = """
-# [devices.{name}]
+# {header}
 # url = "modbus://HOST:502"
 # profile = "plc-{template}-modbus"
 """
 
 
 def site_text(folder: ClusterFolder, island: str, hosts: Sequence[str], broker_url: str | None) -> str:
-    hosting = f"hosts = {_toml(list(hosts))}  # nodes with no controller of their own\n" if hosts else ""
-    text = _SITE.format(island=_toml(island), hosts=hosting)
+    hosting = "# Nodes with no controller of their own.\n" + tomli_w.dumps({"hosts": hosts}) if hosts else ""
+    text = _SITE.format(island=_pair("island", island), hosts=hosting)
     text += (_BROKER.format(url=broker_url) if broker_url else "") + _DEVICES
     for name, asset in folder.islands[island].island.assets.items():
-        text += _DEVICE.format(name=_key(name), template=asset.TEMPLATE)
+        text += _device(name, asset.TEMPLATE)
     node = folder.cluster.nodes[island]
     above = [node.parent] if node.parent else ["grid"] if folder.cluster.grid else []
     for neighbour in [*above, *node.children]:
-        text += _DEVICE.format(name=_key(f"meter-{neighbour}"), template="meter") + f"# line = {_toml(neighbour)}\n"
+        text += _device(f"meter-{neighbour}", "meter") + f"# {_pair('line', neighbour)}\n"
     return text
 
 
-def _toml(value: str | list[str]) -> str:
-    return json.dumps(value, ensure_ascii=False)
+def _pair(key: str, value: str) -> str:
+    return tomli_w.dumps({key: value}).strip()
 
 
-def _key(name: str) -> str:
-    return name if name.isascii() and name.replace("-", "").replace("_", "").isalnum() else _toml(name)
+def _device(name: str, template: str) -> str:
+    return _DEVICE.format(header=tomli_w.dumps({"devices": {name: {}}}).strip(), template=template)

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import tomli_w
+
 from edge_runtime.deploy.allotment import copy_together, default_hosts, files_of
 from simulators.devices.bench import Bench
-from simulators.devices.settings import Settings, as_toml
+from simulators.devices.settings import Settings
 from simulators.plant.plant import default_formers
 
 STATE_FOLDER = "state"
@@ -34,14 +36,13 @@ def write_site(
         "island_file": str(island_file.relative_to(home)),
         "hosts": default_hosts(folder.cluster, folder.islands)[node],
         "state_folder": STATE_FOLDER,
-        "broker": {"url": broker_url} if broker_url else {},
         "control": _CONTROL | ({"grid_former": [former]} if former else {}) | (control or {}),
         "web": {"listen": "127.0.0.1:0"} if page else {"enabled": False},
         "simulation": {"lockstep": True},
         "devices": {name: _device(settings, bench) for name, settings in bench.settings(node).items()},
     }
     path = home / "site.toml"
-    path.write_text(as_toml(site), encoding="utf-8")
+    path.write_text(tomli_w.dumps(site | ({"broker": {"url": broker_url}} if broker_url else {})), encoding="utf-8")
     return path
 
 

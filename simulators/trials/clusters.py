@@ -7,9 +7,10 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
+import tomli_w
+
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.folder import load_folder
-from simulators.devices.settings import as_toml
 
 Table = dict[str, Any]
 
@@ -28,10 +29,10 @@ _SHAPES = (
 def folder_of(cluster: Table, lines: Sequence[Table], islands: Mapping[str, Table]) -> ClusterFolder:
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name) / "cluster").joinpath("islands").mkdir(parents=True)
-        text = as_toml(cluster) + "".join(f"\n[[lines]]\n{as_toml(line)}" for line in lines)
+        text = tomli_w.dumps(cluster | {"lines": list(lines)})
         (folder / "cluster.toml").write_text(text)
         for island, table in islands.items():
-            (folder / "islands" / f"{island}.toml").write_text(as_toml(table))
+            (folder / "islands" / f"{island}.toml").write_text(tomli_w.dumps(table))
         return load_folder(folder)
 
 

@@ -9,11 +9,12 @@ import time
 import traceback
 from pathlib import Path
 
+import tomli_w
+
 from edge_runtime.cli.main import main
 from edge_runtime.database.queries import Records
 from simulators.devices.layout import Wiring
 from simulators.devices.scenario import Scenario, Serving
-from simulators.devices.settings import as_toml
 from tests.service.brokers import Mosquitto
 from tests.service.rig import Rig, starter
 from tests.support import wait_until
@@ -44,7 +45,7 @@ def install(rig, bundle):
     shutil.copytree(bundle / "skerry", SITE.parent)
     devices = rig.bench.settings("north")
     text = SITE.read_text().replace("write = false", "write = true\ntrust_clock = true")
-    SITE.write_text(text + as_toml({"devices": devices}))
+    SITE.write_text(text + tomli_w.dumps({"devices": devices}))
     subprocess.run(["chown", "-R", "root:skerry", SITE.parent], check=True)
     subprocess.run(["chmod", "-R", "u=rwX,g=rX,o=", SITE.parent], check=True)
     port = devices["battery"]["url"].removeprefix("serial://").partition("?")[0]

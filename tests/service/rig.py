@@ -14,13 +14,14 @@ from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import tomli_w
+
 from edge_runtime.config.folder import load_folder
 from edge_runtime.database.queries import Records
 from edge_runtime.deploy.allotment import default_hosts
 from edge_runtime.deploy.starter import write_starter
 from simulators.devices.bench import Bench
 from simulators.devices.layout import Wiring
-from simulators.devices.settings import as_toml
 from tests.support import wait_until
 
 # One plan a day and quick timeouts, so that all that happens in a test is what the test does.
@@ -152,14 +153,13 @@ class Rig:
             "island": island,
             "cluster_file": str(self.folder.public.path.absolute()),
             "hosts": default_hosts(self.folder.cluster, self.folder.islands)[island],
-            "broker": {"url": broker_url} if broker_url else {},
             "control": control,
             "web": {"listen": "127.0.0.1:0"},
             "devices": self.bench.settings(island),
         }
         path = self.home / island / "site.toml"
         path.parent.mkdir(exist_ok=True)
-        path.write_text(as_toml(settings | more))
+        path.write_text(tomli_w.dumps(settings | ({"broker": {"url": broker_url}} if broker_url else {}) | more))
         return path
 
     def start(self, island, *flags):

@@ -5,8 +5,8 @@ import time
 from contextlib import ExitStack
 
 import pytest
+import tomli_w
 
-from simulators.devices.settings import as_toml
 from tests.service.brokers import Mosquitto, Onlooker
 from tests.service.proxy import BadLink
 from tests.service.rig import BRISK, Rig, starter
@@ -100,9 +100,9 @@ def test_deployment_as_written_agrees_a_plan_over_tls(rig, skerry, tmp_path, lay
     assert skerry("init", tmp_path / "isles", "--deploy", out, *flags).status == 0
     for island in ISLANDS:
         site = (out / "controllers" / island / "skerry").rename(tmp_path / island) / "site.toml"
-        brisk = as_toml({key: value for key, value in BRISK.items() if key != "day_ahead_at"})
+        brisk = tomli_w.dumps({key: value for key, value in BRISK.items() if key != "day_ahead_at"})
         text = site.read_text().replace("write = false\n", brisk).replace('["16:00"]', "[]")
-        site.write_text(text + as_toml({"web": {"listen": "127.0.0.1:0"}, "devices": rig.bench.settings(island)}))
+        site.write_text(text + tomli_w.dumps({"web": {"listen": "127.0.0.1:0"}, "devices": rig.bench.settings(island)}))
     with ExitStack() as stack:
         for port, home in homes.items():
             stack.enter_context(Mosquitto.deployed(home, port))

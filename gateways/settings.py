@@ -13,7 +13,10 @@ _OPCUA_KEYS = ("namespace", "prefix", "security", "certificate_file", "key_file"
 
 
 class DeviceSettings(PointSet, frozen=True, kw_only=True):
-    """`readings`, `writes` and `actions` add to the profile's, or replace those of the same name."""
+    """A `[devices.NAME]` table.
+
+    `readings`, `writes` and `actions` add to the profile's, or replace those of the same name.
+    """
 
     url: str
     profile: str

@@ -97,6 +97,8 @@ class Node:
 
 
 class Cluster(Table, frozen=True, kw_only=True, dict=True):
+    """The public description of a cluster: its network, its tariff and its time step."""
+
     format: int = 1
     name: str
     timezone: str

@@ -11,7 +11,7 @@ LONGEST_HORIZON_HOURS = 48
 
 
 class ControlSettings(Table, frozen=True, kw_only=True):
-    """docs/operation.md explains each key."""
+    """How a controller plans and steers. docs/operation.md explains each key."""
 
     write: bool = False
     cycle_s: Positive = 1.0

@@ -19,7 +19,10 @@ class Now:
 
 
 class SiteClock:
-    """Trust, once given, lasts until the clock steps: losing the time server does not make a running clock wrong."""
+    """Site time, and whether it is trusted.
+
+    Trust, once given, lasts until the clock steps: losing the time server does not make a running clock wrong.
+    """
 
     def __init__(self, now: Now, last_seen: datetime | None, trust_clock: bool) -> None:
         self.now = now

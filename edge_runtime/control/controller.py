@@ -40,7 +40,10 @@ _FIRST_PLAN_S = 300.0  # without a plan for this long is an alarm, even if no ru
 
 
 class Controller:
-    """`boot` is short and new at each start. `saved` and `intervals` are what earlier Effects asked to be kept."""
+    """The state machine of one site: it reads, plans with its neighbours, and decides what to write.
+
+    `boot` is short and new at each start. `saved` and `intervals` are what earlier Effects asked to be kept.
+    """
 
     def __init__(
         self,

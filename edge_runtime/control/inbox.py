@@ -20,6 +20,8 @@ _LOG_GAP_S = 60.0
 
 
 class Inbox:
+    """Passes each MQTT message to the link, run or forecast that it is for, and counts those refused."""
+
     def __init__(
         self, site: Site, clock: SiteClock, coordinators: Mapping[str, RunCoordinator], forecasts: Forecasts
     ) -> None:

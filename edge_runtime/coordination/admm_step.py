@@ -32,6 +32,8 @@ class Residuals:
 
 
 class AdmmStep:
+    """The ADMM variables of one node, and their update in each round."""
+
     def __init__(self, place: NodeNetwork, scale: Scale, opening: Array, guess_kw: Array | None) -> None:
         """`guess_kw` is a first guess at the island's import; a node with no assets has none."""
         self._place, self._scale, self._opening, self._guess_kw = place, scale, opening, guess_kw

@@ -25,6 +25,8 @@ _FIRST_REPEAT_S, _SOONEST_REPEAT_S = 1.0, 0.2
 
 
 class Agent:
+    """One node's side of a negotiation. It passes messages to the current phase, and repeats those unanswered."""
+
     def __init__(self, agent_inputs: AgentInputs, phase: Phase | None = None) -> None:
         """`phase` opens another method of coordination than the default."""
         self.agent_inputs = agent_inputs

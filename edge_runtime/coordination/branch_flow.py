@@ -39,6 +39,8 @@ def evaluate(affine: Array, point: Array) -> Array:
 
 @dataclass(frozen=True)
 class Branch:
+    """One line's impedance and rating, with the flow equations across it."""
+
     resistance: float
     reactance: float
     half_shunt_kvar: float  # the cable's charging at each end, at nominal voltage

@@ -22,7 +22,10 @@ def _pack_any(values: Array) -> bytes:
 
 
 class Closing:
-    """The schedules are fixed, so bids have no slope, and one Newton step from the agreed flows gives the true ones."""
+    """The last phase of a run.
+
+    The schedules are fixed, so bids have no slope, and one Newton step from the agreed flows gives the true ones.
+    """
 
     UP: ClassVar[type] = Report
     DOWN: ClassVar[type] = Verdict

@@ -28,6 +28,8 @@ class Standing:
 
 
 class CommitmentSearch:
+    """One island's search for the engines to run, over several rounds."""
+
     def __init__(self, dispatcher: Dispatcher, curve: Pieces, before: Standing, worth_it: float, drift: float) -> None:
         """`worth_it` is the least gain to try for. A price that moves by more than `drift` has jumped."""
         self._drift = drift

@@ -33,7 +33,10 @@ def deal_turns(sizes_kw: tuple[float, ...]) -> tuple[int, ...]:
 
 
 class Leader:
-    """Converge on the relaxation; let the islands choose in turns, and then reconsider; revise; converge; close."""
+    """Decides, from each round's residuals, what all nodes do next.
+
+    Converge on the relaxation; let the islands choose in turns, and then reconsider; revise; converge; close.
+    """
 
     def __init__(self, islands: int, choosers: int) -> None:
         self._turns = list(range(count_turns(choosers))) * (1 if islands == 1 else _PASSES)

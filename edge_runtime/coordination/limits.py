@@ -46,6 +46,8 @@ class Caps:
 
 
 class LineLimits:
+    """The multipliers that keep one node within its voltage band and its line's rating."""
+
     def __init__(self, place: NodeNetwork, branch: Branch, steps: int) -> None:
         self._band, self._rating_kva = place.band, branch.rating_kva
         self._kw_per_voltage = 1 / max(2 * place.path_impedance, 1e-9)  # what moves the squared voltage by 1

@@ -27,6 +27,8 @@ def net_load_kw(inputs: IslandInputs) -> Array:
 
 
 class LocalProblem:
+    """An island's own optimisation, as one node of the negotiation calls it."""
+
     def __init__(self, inputs: IslandInputs, scale: Scale, admm_step: AdmmStep) -> None:
         self._scale, self._admm_step = scale, admm_step
         self._dispatcher = Dispatcher(inputs, scale.own_kw, scale.base_price)

@@ -16,6 +16,8 @@ _EMPTY_CLUSTER_KW = 100.0  # the scale when no island forecasts anything
 
 
 class Opening:
+    """The first phase of a run, which agrees the scales of power and price."""
+
     UP: ClassVar[type] = Hello
     DOWN: ClassVar[type] = Terms
 

@@ -23,6 +23,8 @@ _MOST_PATIENCE = 128
 
 
 class AdmmPenalty:
+    """Rho for each series and step at one node, and the rule that adapts it."""
+
     def __init__(self, scale: Scale, rating_kva: float, steps: int) -> None:
         own_kw, line_kva = scale.own_kw, min(scale.subtree_kw, rating_kva)
         start = _START * [[1 / own_kw], [1 / own_kw], [scale.mean_kw], [1 / scale.subtree_kw], [1 / scale.subtree_kw]]

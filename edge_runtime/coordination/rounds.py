@@ -25,6 +25,8 @@ _MOST_ADRIFT = 0.05  # of its size: the means must not hide a small island that 
 
 
 class Rounds:
+    """The middle phase of a run: one bid up and one answer down in each round."""
+
     UP: ClassVar[type] = Bid
     DOWN: ClassVar[type] = Answer
 

@@ -42,6 +42,8 @@ class Batch:
 
 
 class Database:
+    """An open connection to the database file."""
+
     def __init__(self, folder: Path, keep: Retention, migrations: Sequence[Migration]) -> None:
         self.path = folder / schema.DATABASE
         self.notice: str | None = None  # what had to be done with the file that was found

@@ -71,7 +71,10 @@ def decoded(rows: Sequence[tuple[Any, ...]], kind: type[T]) -> list[T]:
 
 
 class Records:
-    """Every list is oldest first, and empty while there is no database. `last` keeps only the newest so many."""
+    """Read-only queries on a state folder's database.
+
+    Every list is oldest first, and empty while there is no database. `last` keeps only the newest so many.
+    """
 
     def __init__(self, state_folder: Path) -> None:
         self.path = state_folder / schema.DATABASE

@@ -35,6 +35,8 @@ class Restored:
 
 
 class DatabaseWriter:
+    """Queues batches, and writes them to the database from its own thread."""
+
     def __init__(
         self,
         folder: Path,

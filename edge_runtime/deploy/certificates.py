@@ -35,6 +35,8 @@ def identity(name: str, role: str = "") -> str:
 
 @dataclass(frozen=True)
 class CertificateAuthority:
+    """The key and certificate that sign a cluster's certificates."""
+
     certificate: x509.Certificate
     key: ec.EllipticCurvePrivateKey
 

@@ -16,7 +16,10 @@ _WEAR_PASSES = 2
 
 
 class Dispatcher:
-    """Built afresh for each run, so that nothing stale outlives a change of inputs."""
+    """Solves one island's problem for each target, choice and final schedule that a run asks for.
+
+    Built afresh for each run, so that nothing stale outlives a change of inputs.
+    """
 
     def __init__(self, inputs: IslandInputs, size_kw: float, base_price: float) -> None:
         self._inputs, self._size_kw, self._base_price = inputs, size_kw, base_price

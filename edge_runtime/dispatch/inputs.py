@@ -46,6 +46,8 @@ class EnergyOwed:
 
 @dataclass(frozen=True)
 class IslandInputs:
+    """An island's file, forecasts and measured state over one horizon."""
+
     island: Island
     horizon: Horizon
     forecast_kw: dict[str, Array]  # positive: each load's demand, and what each renewable could make

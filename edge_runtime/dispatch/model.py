@@ -78,6 +78,8 @@ class Slack:
 
 
 class Model:
+    """Collects variables, constraints and costs, and compiles them to a Problem."""
+
     def __init__(self, steps: int, step_hours: float) -> None:
         self.steps, self.step_hours = steps, step_hours
         self.zero = Expr([], np.zeros(steps))

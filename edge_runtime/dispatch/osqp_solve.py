@@ -24,7 +24,9 @@ _RESCALE_AT = 8  # when a step's price has moved by this factor
 
 
 class LocalStep:
-    """Keeps its factorisation and warm start from round to round.
+    """One island's QP in OSQP.
+
+    Keeps its factorisation and warm start from round to round.
 
     OSQP is quick only while powers and prices are of a like size. It sees power in `size_kw` and money in `price`;
     and where a shortage lifts a step's prices, that step's rows and columns are stretched by the root of the rise.

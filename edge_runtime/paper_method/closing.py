@@ -35,6 +35,8 @@ class Priced:
 
 
 class PaperClosing:
+    """The last phase of a run by the paper's method."""
+
     UP: ClassVar[type] = Draw
     DOWN: ClassVar[type] = Level
 

@@ -20,6 +20,8 @@ from edge_runtime.series.horizon import Array
 
 
 class Iteration:
+    """The middle phase of a run by the paper's method."""
+
     UP: ClassVar[type] = BoundaryUp
     DOWN: ClassVar[type] = BoundaryDown
 

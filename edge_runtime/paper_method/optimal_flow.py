@@ -45,6 +45,8 @@ def forecast_demand(agent_inputs: AgentInputs) -> Array:
 
 
 class OptimalFlow:
+    """One node's variables and multipliers in the paper's optimal power flow."""
+
     def __init__(self, agent_inputs: AgentInputs, place: NodeNetwork, bases: Bases, rho: float) -> None:
         self._agent_inputs, self._place, self._rho, self._base_kw = agent_inputs, place, rho, bases.base_kw
         shape = (_OWN + 3 * len(agent_inputs.children), agent_inputs.horizon.steps)

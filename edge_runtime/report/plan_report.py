@@ -37,6 +37,8 @@ def render(plan: Plan) -> str:
 
 
 class _Report:
+    """The sections of one plan's report."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan, self.hours = plan, plan.step_minutes / 60
         self.islands = {name: node for name, node in plan.nodes.items() if node.assets}

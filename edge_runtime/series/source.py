@@ -43,6 +43,8 @@ class TimeOfUse(Table, frozen=True, kw_only=True):
 
 
 class SeriesSource(Table, frozen=True, kw_only=True):
+    """The table form of a series key."""
+
     file: str | None = None
     column: str | None = None
     sheet: str | None = None

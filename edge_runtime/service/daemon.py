@@ -56,7 +56,10 @@ class DaemonStatus(Struct, frozen=True, kw_only=True):
 
 
 class Daemon:
-    """Make it and use it on the event loop. Only `records` may be used from other threads."""
+    """The running daemon of one site.
+
+    Make it and use it on the event loop. Only `records` may be used from other threads.
+    """
 
     def __init__(self, setup: Setup, clock: SystemClock) -> None:
         self.setup = setup

@@ -22,7 +22,10 @@ log = logging.getLogger(__name__)
 
 
 class EventSink:
-    """`events` and `writes` hold the latest ones, which the store may not have written yet."""
+    """Takes the controller's effects to the log and the database.
+
+    `events` and `writes` hold the latest ones, which the store may not have written yet.
+    """
 
     def __init__(self, store: DatabaseWriter) -> None:
         self.events: deque[Event] = deque(maxlen=_RECENT)

@@ -27,7 +27,10 @@ log = logging.getLogger(__name__)
 
 
 class Session:
-    """Every call to the controller is made here, on the event loop, and none of them waits."""
+    """One controller, wired to its gateway, broker and solver thread.
+
+    Every call to the controller is made here, on the event loop, and none of them waits.
+    """
 
     def __init__(
         self,

@@ -21,6 +21,8 @@ _FLOOR = 1e-6  # residuals below it would only squeeze the rest of the chart
 
 
 class Figures:
+    """Draws the study's charts from its results."""
+
     def __init__(self, study: Study) -> None:
         self._study, self._horizon = study, study.agents_inputs[0].horizon
         self._plans = {method: plan for method in METHODS if (plan := study.day[method].plan)}

@@ -38,6 +38,8 @@ def refusal(status: int, message: str) -> web.Response:
 
 
 class AccessControl:
+    """Checks each request's host, origin and token."""
+
     def __init__(self, token: str, *, on_loopback: bool) -> None:
         self.token, self._on_loopback = token, on_loopback
         self._turn = asyncio.Lock()

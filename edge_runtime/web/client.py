@@ -37,6 +37,8 @@ def printable(text: str) -> str:
 
 
 class Client:
+    """An HTTP client for the API of the daemon on this machine."""
+
     def __init__(self, site: Path | None) -> None:
         self.path = site_path(site)
         self._file = read_site_file(self.path)

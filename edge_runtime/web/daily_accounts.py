@@ -32,6 +32,8 @@ _RUNNING_SHARE = 0.01  # of an engine's rating; less is its meter's noise
 
 @dataclass
 class Quarter:
+    """One quarter hour's planned and measured figures."""
+
     start: datetime  # in local time
     cluster: Cluster
     steps: list[tuple[PlanRecord, int]] = field(default_factory=list)  # in force during its equal parts
@@ -97,6 +99,8 @@ class Quarter:
 
 @dataclass(frozen=True)
 class DailyAccounts:
+    """Builds a day's quarter hours from the stored plans and history."""
+
     records: Records
     node: str
     series_files: SeriesFiles

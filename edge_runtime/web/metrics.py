@@ -27,6 +27,8 @@ def _family(name: str, meaning: str, samples: _Samples | float | None, labels: s
 
 
 class _Metrics(Collector):
+    """Collects the metric families of one status."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         self._status, self._view = snapshot.status, snapshot.overview
 

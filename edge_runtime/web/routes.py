@@ -35,6 +35,8 @@ def _json(value: object) -> web.Response:
 
 
 class Routes:
+    """The request handlers."""
+
     def __init__(self, bridge: DaemonBridge) -> None:
         self._bridge, self._page = bridge, LivePage()
         # Read now, so that an upgrade on disk cannot pair a new script with this daemon.

@@ -25,7 +25,7 @@ _SILENT = logging.Logger("silent", logging.CRITICAL + 1)
 
 
 class Server:
-    """It serves from the moment that it is made."""
+    """The aiohttp server and its thread. It serves from the moment that it is made."""
 
     def __init__(
         self, daemon: Daemon, control_loop: asyncio.AbstractEventLoop, listener: socket.socket, token: str

@@ -40,7 +40,7 @@ async def keep_serving(daemon: Daemon) -> None:
 
 
 class _Host:
-    """Its methods block."""
+    """Starts, moves and stops the web server. Its methods block."""
 
     def __init__(self, daemon: Daemon, control_loop: asyncio.AbstractEventLoop) -> None:
         self._daemon, self._control_loop = daemon, control_loop

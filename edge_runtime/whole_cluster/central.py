@@ -56,7 +56,7 @@ class _Rows:
 
 
 class _Program:
-    """Power is in `unit_kw`, and money in base prices."""
+    """The cone program's columns, rows and costs. Power is in `unit_kw`, and money in base prices."""
 
     def __init__(self, steps: int, unit_kw: float, base_price: float) -> None:
         self.steps, self.unit_kw, self.base_price = steps, unit_kw, base_price

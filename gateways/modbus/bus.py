@@ -49,6 +49,8 @@ class _Waiting:
 
 
 class ModbusBus:
+    """Queues the requests of all units on one connection, and matches each reply to its request."""
+
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
         self.pause_s = 0.0

@@ -23,6 +23,8 @@ _REPLAN_S = 600.0  # a refusal may have been a passing one, so large reads are t
 
 
 class ModbusDriver:
+    """The Driver for a Modbus unit."""
+
     def __init__(self, line: ModbusBus, unit: int, profile: Profile, limits: PlausibleRange, timeout_s: float) -> None:
         self.profile = self._declared = profile
         self.chain: sunspec.Chain = []

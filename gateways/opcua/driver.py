@@ -35,6 +35,8 @@ _RETRY_S = 5.0  # a server that has just started may not have all its nodes yet
 
 
 class OpcUaDriver:
+    """The Driver for a device on an OPC UA server."""
+
     def __init__(
         self,
         session: OpcUaSession,

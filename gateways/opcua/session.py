@@ -59,6 +59,8 @@ _ADVICE = {
 
 
 class OpcUaSession:
+    """A session with one OPC UA server, which reconnects by itself."""
+
     def __init__(self, endpoint: Endpoint, credentials: Credentials) -> None:
         self.connections = 0
         self.namespaces: list[str] = []

@@ -29,7 +29,10 @@ _WORDS = {"int32": 2, "uint32": 2, "float32": 2, "int64": 4, "uint64": 4, "float
 
 
 class Point(Table, frozen=True, kw_only=True):
-    """value = raw x scale x 10^(the register at scale_address) + offset. A list of addresses is summed."""
+    """One value that a device offers: where it is, and how it is coded.
+
+    value = raw x scale x 10^(the register at scale_address) + offset. A list of addresses is summed.
+    """
 
     address: _Given | Annotated[tuple[_Given, ...], Meta(min_length=1)] | None = None
     node: str | None = None  # OPC UA: "s=Name" or "i=2258"; {prefix} stands for the device's prefix

@@ -43,6 +43,8 @@ class _Sent:
 
 
 class Commander:
+    """The task that writes to one device."""
+
     def __init__(
         self,
         driver: Driver,

@@ -31,6 +31,8 @@ class _Device:
 
 
 class Gateway:
+    """The pollers and commanders of all of a site's devices."""
+
     def __init__(
         self,
         devices: Mapping[str, DeviceSettings],

@@ -17,6 +17,8 @@ _LONGEST_RETRY_POLLS = 10
 
 
 class Poller:
+    """The task that reads one device."""
+
     def __init__(self, name: str, driver: Driver, *, poll_s: float, stale_s: float, invert: bool = False) -> None:
         self.name, self.poll_s = name, poll_s
         self.fault: str | None = None  # why the last poll failed

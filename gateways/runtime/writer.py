@@ -20,6 +20,8 @@ class Ignored(DeviceError):
 
 
 class Writer:
+    """Sends a sequence of writes to one device, and reads it back."""
+
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
         self._counter = 0

@@ -18,6 +18,8 @@ _MOST_CLIENTS = 16
 
 
 class MapServer:
+    """A read-only Modbus TCP server."""
+
     def __init__(self, slots: Sequence[str], *, stale_s: float = 30.0) -> None:
         """`slots` names the device in each block. A picture older than `stale_s` is not served."""
         if len(slots) > MOST_SLOTS:

@@ -31,6 +31,8 @@ _DAEMON_MB = 130
 
 
 class Lockstep:
+    """Steps the bench and the daemons through simulated time together."""
+
     def __init__(self, bench: Bench, daemons: Mapping[str, DaemonProcess], tell: Callable[[str], None]) -> None:
         self.bench, self.daemons = bench, daemons
         self.answers: dict[str, CycleAnswer] = {}

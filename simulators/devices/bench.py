@@ -40,7 +40,10 @@ async def start_server(server: DeviceServer) -> None:
 
 
 class Bench:
-    """Building it checks everything and opens nothing. `async with` serves the devices."""
+    """A simulated plant whose devices are served on sockets.
+
+    Building it checks everything and opens nothing. `async with` serves the devices.
+    """
 
     def __init__(
         self,

@@ -37,7 +37,9 @@ class Location:
 
 
 class Device:
-    """`held` is what each write point holds.
+    """One simulated device, on any protocol.
+
+    `held` is what each write point holds.
 
     The revert timer runs in real seconds however fast the plant runs, as the controller's refreshes do.
     """

@@ -28,7 +28,7 @@ class _Timed:
 
 
 class Timeline:
-    """`devices` are those that are served, by their full names."""
+    """A scenario's faults, placed in the plant's time. `devices` are those that are served, by their full names."""
 
     def __init__(self, scenario: kinds.Scenario, plant: Plant, devices: Mapping[str, Device]) -> None:
         self._plant, self._devices = plant, devices

@@ -71,7 +71,10 @@ def _write(registers: Registers, function: int, body: bytes) -> bytes:
 
 
 class ModbusServer:
-    """Port 0 takes a free port, and a serial endpoint with no path a new pseudo-terminal: `endpoint` says which."""
+    """A Modbus server for the simulated units on one port.
+
+    Port 0 takes a free port, and a serial endpoint with no path a new pseudo-terminal: `endpoint` says which.
+    """
 
     def __init__(self, endpoint: Endpoint, units: Mapping[int, Registers]) -> None:
         self.endpoint, self._units = endpoint, units

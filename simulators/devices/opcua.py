@@ -49,7 +49,10 @@ class _Variable:
 
 
 class OpcUaServer:
-    """It stands for a PLC with the devices behind it, so a device that is silent shows as a bad status."""
+    """An OPC UA server for simulated devices.
+
+    It stands for a PLC with the devices behind it, so a device that is silent shows as a bad status.
+    """
 
     def __init__(self, endpoint: Endpoint, devices: Sequence[Device]) -> None:
         self.endpoint, self._devices = endpoint, devices

@@ -44,7 +44,10 @@ class Registers:
 
 
 class DeviceRegisters(Registers):
-    """As strict as the profile says the device is: no longer read, no wider gap, no write outside its write points."""
+    """The registers of one simulated device.
+
+    As strict as the profile says the device is: no longer read, no wider gap, no write outside its write points.
+    """
 
     def __init__(self, device: Device, initial: Tables | None = None) -> None:
         super().__init__(initial or {})

@@ -14,7 +14,9 @@ RUNNING_RPM = 1500.0
 
 
 class EngineUnit(Unit):
-    """`ramp_kw_per_hour` means what it means to the planner: how far the output may move in one step of a plan.
+    """A simulated generating set.
+
+    `ramp_kw_per_hour` means what it means to the planner: how far the output may move in one step of a plan.
 
     So it is a budget, which a move spends at the loading rate, and which comes back over a step. As in a plan, the
     first step is free unless the file gives the output before it.

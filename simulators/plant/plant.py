@@ -30,7 +30,9 @@ def default_formers(folder: ClusterFolder) -> dict[str, str]:
 
 
 class Plant:
-    """Time moves only in `advance`. The files' series are what really happens.
+    """The simulated assets and cables of a cluster.
+
+    Time moves only in `advance`. The files' series are what really happens.
 
     `formers` names, by node, the first choice to form the grid; after it come the assets marked `grid_forming`.
     A command that is not repeated lapses after `revert_s`.

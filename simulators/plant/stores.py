@@ -9,6 +9,8 @@ from simulators.plant.unit import Unit, Values, clamp
 
 
 class StorageUnit(Unit):
+    """A simulated battery or vessel."""
+
     def __init__(self, asset: Storage) -> None:
         super().__init__(asset.max_reactive_kvar, asset.rated_kva)
         self.stores = asset.stores

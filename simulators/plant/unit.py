@@ -29,7 +29,9 @@ class Totals:
 
 
 class Unit:
-    """A step has three parts: `propose` an output, let the network move it within `limits`, then `commit` it.
+    """The base of every simulated asset.
+
+    A step has three parts: `propose` an output, let the network move it within `limits`, then `commit` it.
 
     `power_kw` is the mean over the step. A step of no length gives the values of an instant, and is not committed.
     """

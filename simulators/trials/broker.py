@@ -26,6 +26,8 @@ class LinkQuality:
 
 
 class SimulatedBroker:
+    """Carries messages between controllers in virtual time, with delay, loss and repeats."""
+
     def __init__(
         self, events: EventQueue, cluster: str, random: Random, deliver: Callable[[str, str, bytes], None]
     ) -> None:

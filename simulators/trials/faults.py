@@ -19,7 +19,10 @@ _LENGTHS_S = (5, 20, 45, 90, 200, 400, 1000)
 
 
 class Faults:
-    """Each fault method takes how long it lasts, and returns a line that tells what it did."""
+    """Draws a trial's faults and puts them in the event queue.
+
+    Each fault method takes how long it lasts, and returns a line that tells what it did.
+    """
 
     def __init__(self, world: World, random: Random, end_s: float, tell: Callable[[str], None]) -> None:
         self._world, self._random, self._end_s, self._tell = world, random, end_s, tell

@@ -25,6 +25,8 @@ def full_capabilities(asset: Asset) -> Capabilities:
 
 
 class ControllerHost:
+    """The simulated computer that runs one controller."""
+
     def __init__(
         self, site: Site, start: datetime, events: EventQueue, network: SimulatedBroker, plant: Plant, random: Random
     ) -> None:

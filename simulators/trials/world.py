@@ -37,7 +37,10 @@ def sites_of(folder: ClusterFolder, settings: ControlSettings) -> list[Site]:
 
 
 class World:
-    """All stations cycle at the same instants, so that the plant is solved once for all of them."""
+    """A cluster's controllers, broker and plant, in virtual time.
+
+    All stations cycle at the same instants, so that the plant is solved once for all of them.
+    """
 
     def __init__(self, folder: ClusterFolder, start: datetime, sites: list[Site], seed: int = 0) -> None:
         self.folder, self.cluster, self.start = folder, folder.cluster, start.astimezone(UTC)

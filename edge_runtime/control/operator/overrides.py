@@ -18,6 +18,8 @@ LONGEST_MINUTES = 90 * 24 * 60
 
 
 class Overrides:
+    """The holds, outages and shadow mode that an operator has ordered."""
+
     def __init__(self, site: Site, clock: SiteClock, saved: Saved) -> None:
         self._site, self._clock = site, clock
         kept = saved.read("overrides", list[Override], [])

@@ -17,6 +17,8 @@ _SILENCE = PeerState()
 
 
 class PeerLink:
+    """The heartbeat exchange with one neighbour, and the health of that link."""
+
     def __init__(self, fingerprint: str, boot: str, settings: ControlSettings, wait_until_s: float) -> None:
         self.health: Health = "waiting"
         self.detail = ""

@@ -17,6 +17,8 @@ from edge_runtime.control.runs.plan_book import PlanBook
 
 
 class Neighbours:
+    """One node's links and cables, by neighbour."""
+
     def __init__(self, site: Site, node: str, plan_book: PlanBook, clock: SiteClock, boot: str) -> None:
         settings, place = site.settings, site.cluster.nodes[node]
         self.parent, self.children = place.parent, place.children

@@ -37,7 +37,9 @@ TROUBLE_WORDS = {
 
 
 class AssetMonitor:
-    """A reading that goes bad is bridged by the last good one for `device_timeout_s`, and is unknown after that.
+    """One asset's readings, its last command, and any trouble that these show.
+
+    A reading that goes bad is bridged by the last good one for `device_timeout_s`, and is unknown after that.
 
     Times are the clock's `steady_s`.
     """

@@ -39,6 +39,8 @@ class RetainedState(Struct, kw_only=True):
 
 
 class IslandState:
+    """An island's asset monitors and cable meters, brought up to date once a cycle."""
+
     def __init__(self, site: Site, clock: SiteClock, overrides: Overrides, retained_state: RetainedState) -> None:
         self.monitors = {
             name: AssetMonitor(name, a, site.devices.get(name), site.settings) for name, a in site.assets.items()

@@ -41,6 +41,8 @@ class _Ring:
 
 
 class Recorder:
+    """Averages the readings over each quarter hour, and keeps the last weeks for the forecaster."""
+
     def __init__(self, plant: IslandState, intervals: Iterable[Interval]) -> None:
         self._plant = plant
         self._rings = {name: _Ring() for name, monitor in plant.monitors.items() if monitor.asset.series_keys}

@@ -41,6 +41,8 @@ class Decision:
 
 
 class RealTimeDispatch:
+    """Follows the plan, and shares the forecast error among the assets in merit order."""
+
     def __init__(self, site: Site, clock: SiteClock, plant: IslandState, overrides: Overrides) -> None:
         self._settings, self._deadband_kw = site.settings, site.deadband_kw
         self._clock, self._plant, self._overrides = clock, plant, overrides

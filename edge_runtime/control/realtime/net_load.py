@@ -11,7 +11,9 @@ _SMOOTHING_S = 2.0
 
 
 class NetLoad:
-    """Loads and renewables that have a reading are answered at once. The rest shows in the meters, or in the output of
+    """Estimates the net load from the readings.
+
+    Loads and renewables that have a reading are answered at once. The rest shows in the meters, or in the output of
     the unit that forms the grid. That part is smoothed, because a meter and an asset are never read at one instant.
     """
 

@@ -36,7 +36,10 @@ def planned_duty(monitor: AssetMonitor, engine: Engine, target: AssetTarget, wit
 
 
 class LoadDependentStart:
-    """On an island that holds its own frequency, a shortfall is a blackout: it cannot wait for a new plan."""
+    """Starts an engine when those that run cannot carry the load.
+
+    On an island that holds its own frequency, a shortfall is a blackout: it cannot wait for a new plan.
+    """
 
     def __init__(self, plant: IslandState) -> None:
         self._plant = plant

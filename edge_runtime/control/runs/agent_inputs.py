@@ -20,7 +20,7 @@ def _overlap(one: Horizon, other: Horizon) -> timedelta:
 
 
 class AgentInputsBuilder:
-    """`premises` is None for a node without assets."""
+    """Makes a node's AgentInputs for each run. `island_inputs` is None for a node without assets."""
 
     def __init__(
         self,

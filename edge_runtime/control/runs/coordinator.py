@@ -38,6 +38,8 @@ class Need(NamedTuple):
 
 
 class RunCoordinator:
+    """Starts, joins and retries the planning runs of one network node."""
+
     def __init__(
         self,
         inputs_builder: AgentInputsBuilder,

@@ -42,6 +42,8 @@ class Message(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class Forecasts:
+    """Chooses each run's forecasts and tariff from MQTT messages, files and history."""
+
     def __init__(self, site: Site, clock: SiteClock, recorder: Recorder, saved: Saved) -> None:
         self.public, self.island = site.public, site.island
         self.causes: Causes = {}

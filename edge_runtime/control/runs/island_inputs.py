@@ -24,6 +24,8 @@ _START_SLACK = 0.1  # of a step: an engine that took a minute to start does not 
 
 
 class IslandInputsBuilder:
+    """Makes the IslandInputs for each run, and tells when the plant has changed since a plan was made."""
+
     def __init__(
         self,
         site: Site,

@@ -12,6 +12,8 @@ _CONTACT_GRAIN = timedelta(minutes=15)  # spares the SD card
 
 
 class PlanBook:
+    """The plans and agreements that one node holds, kept across restarts."""
+
     def __init__(self, node: str, neighbours: Iterable[str], fingerprint: str, saved: Saved) -> None:
         self._plans_key, self._cables_key = f"plans/{node}", f"cables/{node}"
         self._fingerprint = fingerprint

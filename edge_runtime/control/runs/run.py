@@ -52,6 +52,8 @@ class SolverJob:
 
 @dataclass(eq=False, kw_only=True)
 class Run:
+    """One node's state in one run: its partners, its agent, and the messages that wait for the agent."""
+
     call: Call
     agent_inputs: AgentInputs
     partners: dict[str, int]  # the neighbours that take part, and the session of the link to each

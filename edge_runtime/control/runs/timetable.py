@@ -19,6 +19,8 @@ LEAD = timedelta(minutes=2)
 
 
 class Timetable:
+    """The schedule of rolling and day-ahead runs."""
+
     def __init__(self, cluster: Cluster, settings: ControlSettings) -> None:
         self._zone, self._settings = cluster.zone, settings
         self._step = timedelta(minutes=cluster.step_minutes)

@@ -29,7 +29,10 @@ class Intervals:
 
 @dataclass
 class Tidier:
-    """`several_series` words the mend if some other column tells these rows apart."""
+    """Puts a file's rows in order of time, and deals with repeats and gaps.
+
+    `several_series` words the mend if some other column tells these rows apart.
+    """
 
     source: SeriesSource
     zone: tzinfo

@@ -56,7 +56,10 @@ class BrokerAccess:
 
 
 class MqttClient:
-    """paho's thread does the network. `deliver(topic, payload, retained)` and `on_connect` run on the event loop."""
+    """The daemon's MQTT connection.
+
+    paho's thread does the network. `deliver(topic, payload, retained)` and `on_connect` run on the event loop.
+    """
 
     def __init__(
         self,

@@ -31,7 +31,10 @@ def last_will(site: Site) -> tuple[str, bytes]:
 
 
 class ScadaPublisher:
-    """Status, alarms and the plan are retained, and sent only when they change: an island's link may be metered."""
+    """Publishes the daemon's state over MQTT and the northbound Modbus map.
+
+    Status, alarms and the plan are retained, and sent only when they change: an island's link may be metered.
+    """
 
     def __init__(self, setup: Setup, link: MqttClient | None) -> None:
         self.fault: str | None = None

@@ -28,7 +28,10 @@ _HEARTBEAT_S = 3600.0  # no link fails here, and a change of stance is sent at o
 
 
 class Controllers:
-    """Without `foresight` they get no series: only the history from before the first day, and the plant's readings."""
+    """Skerry's controllers for a whole cluster, driven in one process.
+
+    Without `foresight` they get no series: only the history from before the first day, and the plant's readings.
+    """
 
     def __init__(self, period: Period, settings: ControlSettings, *, foresight: bool = False) -> None:
         self.plans = self.failed_plans = 0

@@ -21,6 +21,8 @@ _LONGEST_DAYS = 3660
 
 @dataclass(frozen=True)
 class Period:
+    """The measured series of the replayed days, and of the days before them."""
+
     horizon: Horizon
     files: ClusterFolder  # as the user has them
     truth: ClusterFolder  # each series without gaps, and reaching one plan beyond the end

@@ -70,7 +70,10 @@ class _Dispatch(NamedTuple):
 
 
 class Rule:
-    """It acts whenever a series, a battery or an engine gives it cause, so it is never late."""
+    """A rule-based controller for the whole cluster.
+
+    It acts whenever a series, a battery or an engine gives it cause, so it is never late.
+    """
 
     def __init__(self, period: Period, tuning: Tuning) -> None:
         folder, self._tuning, self._grid = period.truth, tuning, period.truth.cluster.grid

@@ -50,6 +50,8 @@ def _nearest(cluster: Cluster, own: tuple[str, ...]) -> list[str]:
 
 
 class _Diagram:
+    """Lays out and draws the cluster's tree."""
+
     def __init__(self, snapshot: Snapshot, prices: Mapping[str, float | None]) -> None:
         self._view, self._site, self._prices = snapshot.overview, snapshot.site, prices
         self._control, cluster = snapshot.status.control, snapshot.site.cluster

@@ -29,6 +29,8 @@ class _Stored:
 
 
 class LivePage:
+    """Renders the parts of the page from the latest status and the database."""
+
     def __init__(self) -> None:
         self._reading: asyncio.Future[_Stored] | None = None
         self._read_for: object = None

@@ -42,7 +42,10 @@ class _Rows:
 
 
 class CuttingPlanes:
-    """Islands keep their kW. Lines count in `unit_kw` and its square, and money is in base prices."""
+    """An LP of the whole cluster, whose line losses are refined by cuts.
+
+    Islands keep their kW. Lines count in `unit_kw` and its square, and money is in base prices.
+    """
 
     def __init__(
         self, agents_inputs: list[AgentInputs], models: dict[str, IslandModel], flows: PowerFlow, near: dict[str, Array]

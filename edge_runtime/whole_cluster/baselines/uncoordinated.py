@@ -24,7 +24,10 @@ _BALANCING_PASSES = 3
 
 
 class _Islands:
-    """Off grid, any exchange that has not been arranged has a price that nobody would pay."""
+    """Every island's model, solved alone.
+
+    Off grid, any exchange that has not been arranged has a price that nobody would pay.
+    """
 
     def __init__(self, agents_inputs: list[AgentInputs]) -> None:
         tie, self.agents_inputs, self.base_price = agents_inputs[0].tie, agents_inputs, opening_price(agents_inputs[0])

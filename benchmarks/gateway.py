@@ -26,8 +26,8 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from gateways.catalog import load_profile
 from gateways.modbus.blocks import plan_blocks
-from gateways.profiles.catalog import load_profile
 from gateways.runtime.gateway import Gateway
 from gateways.settings import DeviceSettings
 

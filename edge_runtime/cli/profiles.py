@@ -15,7 +15,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from gateways.profiles.catalog import SHIPPED, find_profile, load_profile, profile_files
+from gateways.catalog import SHIPPED, find_profile, load_profile, profile_files
 from gateways.profiles.points import Point, Step, WritePoint
 from gateways.profiles.profile import PointSet, Profile
 from skerry.errors import InputError

@@ -28,8 +28,8 @@ from edge_runtime.cli.options import folder_to_write
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.folder import load_folder
 from gateways.address import Endpoint, Transport, parse_url
+from gateways.catalog import load_profile
 from gateways.probe.dump import read_dump
-from gateways.profiles.catalog import load_profile
 from gateways.profiles.profile import Kind
 from simulators.devices.actions import DeviceAction
 from simulators.devices.bench import Bench, start_server

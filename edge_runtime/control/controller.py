@@ -207,7 +207,8 @@ class Controller:
         if node == site.node and site.island:
             island_inputs = IslandInputsBuilder(site, clock, self._plant, self._overrides, self._forecasts, plan_book)
             self._island_inputs = island_inputs
-        neighbours = Neighbours(site, node, plan_book, clock, boot)
+        has_plan = plan_book.plan_at(clock.now.site) is not None
+        neighbours = Neighbours(site, node, plan_book.cables, clock, boot, has_plan=has_plan)
         return RunCoordinator(
             AgentInputsBuilder(site, node, neighbours, self._forecasts, island_inputs),
             plan_book,

@@ -13,7 +13,7 @@ from edge_runtime.deploy.allotment import copy_together, default_hosts, files_of
 from edge_runtime.deploy.certificates import CertificateAuthority, identity
 from edge_runtime.deploy.mosquitto import Address, Hosted
 from edge_runtime.deploy.site_text import site_text
-from gateways.profiles.catalog import USER_FOLDER
+from gateways.catalog import USER_FOLDER
 from skerry import toml_files
 from skerry.bundled import bundled
 from skerry.errors import InputError, suggest

@@ -9,7 +9,7 @@ from edge_runtime.config.files import ClusterFolder
 _SITE = """\
 # This controller's own settings: docs/site.md has every key. Check them with `skerry check site.toml`.
 format = 1
-{island}
+island = {island}
 {hosts}
 [control]
 # While this is false Skerry is in shadow mode: it reads, plans and logs what it would write, and writes nothing.
@@ -38,20 +38,20 @@ _DEVICE = """
 
 
 def site_text(folder: ClusterFolder, island: str, hosts: Sequence[str], broker_url: str | None) -> str:
-    hosting = "# Nodes with no controller of their own.\n" + tomli_w.dumps({"hosts": hosts}) if hosts else ""
-    text = _SITE.format(island=_pair("island", island), hosts=hosting)
+    hosting = f"hosts = [{', '.join(map(_quoted, hosts))}]  # nodes with no controller of their own\n" if hosts else ""
+    text = _SITE.format(island=_quoted(island), hosts=hosting)
     text += (_BROKER.format(url=broker_url) if broker_url else "") + _DEVICES
     for name, asset in folder.islands[island].island.assets.items():
         text += _device(name, asset.TEMPLATE)
     node = folder.cluster.nodes[island]
     above = [node.parent] if node.parent else ["grid"] if folder.cluster.grid else []
     for neighbour in [*above, *node.children]:
-        text += _device(f"meter-{neighbour}", "meter") + f"# {_pair('line', neighbour)}\n"
+        text += _device(f"meter-{neighbour}", "meter") + f"# line = {_quoted(neighbour)}\n"
     return text
 
 
-def _pair(key: str, value: str) -> str:
-    return tomli_w.dumps({key: value}).strip()
+def _quoted(text: str) -> str:
+    return tomli_w.dumps({"key": text}).removeprefix("key = ").strip()
 
 
 def _device(name: str, template: str) -> str:

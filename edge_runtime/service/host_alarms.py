@@ -1,23 +1,15 @@
 """Host alarms: those about the broker, the database, the files and the certificate."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 
 from edge_runtime.control.clock import Now
 from edge_runtime.database.writer import DatabaseWriter
 from edge_runtime.service.mqtt.client import MqttClient
+from edge_runtime.service.site.check import certificate_warning
 from edge_runtime.service.site.setup import Setup
 
 BROKER_GRACE_S = 10.0  # a reconnection that takes less is not worth an alarm
-_RENEW_WITHIN = timedelta(days=90)
 _NOTICE_S = 7 * 86400.0
-
-
-def certificate_warning(expiry: datetime | None, now: datetime) -> str | None:
-    if expiry is None or now < expiry - _RENEW_WITHIN:
-        return None
-    tense = "expired" if expiry < now else "expires"
-    return f"The island's certificate {tense} on {expiry:%Y-%m-%d}. Run `skerry init --deploy` again, and install it."
 
 
 @dataclass

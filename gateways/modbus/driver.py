@@ -9,10 +9,10 @@ from msgspec.structs import replace
 
 from gateways.device import Quality, Reading
 from gateways.driver import Refused, Unanswered, Unreachable
-from gateways.modbus import frames
+from gateways.modbus import frames, sunspec
 from gateways.modbus.blocks import Block, plan_blocks, split
 from gateways.modbus.bus import ModbusBus
-from gateways.profiles import codec, sunspec
+from gateways.profiles import codec
 from gateways.profiles.codec import NoValue, Raw, Words
 from gateways.profiles.plausible import PlausibleRange
 from gateways.profiles.points import Point, TableName

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 
+from gateways.catalog import device_profile
 from gateways.device import Capabilities, Reading
 from gateways.driver import DeviceError, Refused
+from gateways.modbus import sunspec
 from gateways.modbus.driver import ModbusDriver
 from gateways.modbus.frames import ILLEGAL_ADDRESS, ILLEGAL_VALUE
 from gateways.probe.dump import Dump
-from gateways.profiles import sunspec
-from gateways.profiles.catalog import device_profile
 from gateways.profiles.plausible import PlausibleRange
 from gateways.profiles.points import TableName
 from gateways.profiles.profile import Profile

@@ -1,1 +1,1 @@
-"""Device profiles: the format, the catalog, SunSpec, and the coding of registers and commands."""
+"""Device profiles: the format, and the coding of registers and commands."""

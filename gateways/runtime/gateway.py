@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
 
+from gateways.catalog import device_profile
 from gateways.device import RELEASE, Capabilities, Command, Outcome, Rating, Reading, WriteResult
 from gateways.driver import Driver
-from gateways.profiles.catalog import device_profile
 from gateways.profiles.plausible import PlausibleRange
 from gateways.runtime.commander import Commander
 from gateways.runtime.connections import Connections

@@ -7,8 +7,8 @@ from typing import Protocol, Self
 
 from edge_runtime.config.files import ClusterFolder
 from gateways.address import Endpoint
-from gateways.profiles import sunspec
-from gateways.profiles.catalog import SHIPPED, find_profile
+from gateways.catalog import SHIPPED, find_profile
+from gateways.modbus import sunspec
 from simulators.devices.device import Device
 from simulators.devices.faults import Timeline
 from simulators.devices.layout import Slot, Wiring, lay_out

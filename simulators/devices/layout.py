@@ -7,7 +7,7 @@ from pathlib import Path
 
 from edge_runtime.config.files import ClusterFolder
 from gateways.address import Endpoint, Transport
-from gateways.profiles.catalog import find_profile, load_profile
+from gateways.catalog import find_profile, load_profile
 from gateways.profiles.profile import Profile
 from simulators.devices.device import Location
 from simulators.devices.scenario import Scenario, Serving

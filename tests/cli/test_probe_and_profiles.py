@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
+from gateways.catalog import profile_files
 from gateways.device import RELEASE
 from gateways.probe.dump import read_dump
-from gateways.profiles.catalog import profile_files
 from skerry.errors import InputError
 from tests.gateways.fake_modbus import Unit, run_of, serving
-from tests.gateways.profiles.test_sunspec import INVERTER, device, model
+from tests.gateways.modbus.test_sunspec import INVERTER, device, model
 from tests.gateways.rig import carry_out, command, own_profile, plc, run_async, values
 from tests.support import CHECKOUT, free_port
 

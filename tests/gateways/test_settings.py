@@ -3,7 +3,7 @@
 import pytest
 
 from gateways.address import Endpoint, parse_url
-from gateways.profiles.catalog import load_profile
+from gateways.catalog import load_profile
 from gateways.runtime.gateway import Gateway
 from skerry.errors import InputError
 from skerry.schema import KeyFault

@@ -8,7 +8,8 @@ from contextlib import ExitStack
 import pytest
 
 from edge_runtime.cli.main import main
-from edge_runtime.service.mqtt.client import BrokerAccess, MqttClient
+from edge_runtime.service.mqtt.client import MqttClient
+from edge_runtime.service.site.secrets import BrokerAccess
 from edge_runtime.service.site.setup import load_setup
 from tests.service.brokers import Mosquitto, Onlooker
 from tests.service.waiting import until

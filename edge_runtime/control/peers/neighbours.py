@@ -13,23 +13,24 @@ from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.peers.agreements import Cable
 from edge_runtime.control.peers.link import PeerLink
 from edge_runtime.control.records import PlanRecord
-from edge_runtime.control.runs.plan_book import PlanBook
 
 
 class Neighbours:
     """One node's links and cables, by neighbour."""
 
-    def __init__(self, site: Site, node: str, plan_book: PlanBook, clock: SiteClock, boot: str) -> None:
+    def __init__(
+        self, site: Site, node: str, cables: dict[str, Cable], clock: SiteClock, boot: str, *, has_plan: bool
+    ) -> None:
         settings, place = site.settings, site.cluster.nodes[node]
         self.parent, self.children = place.parent, place.children
         # With a plan to follow there is no hurry, and a slow broker is not taken for a lost peer.
-        wait_s = max(settings.join_s, settings.peer_timeout_s if plan_book.plan_at(clock.now.site) else 0)
+        wait_s = max(settings.join_s, settings.peer_timeout_s if has_plan else 0)
         self.links = {
             name: PeerLink(site.cluster.fingerprint, boot, settings, clock.now.monotonic_s + wait_s)
             for name in site.neighbours(node)
         }
         self.present: dict[str, int] = {}  # those that can be planned with, and the session of each link
-        self.cables, self._clock = plan_book.cables, clock
+        self.cables, self._clock = cables, clock
         self._hold = timedelta(hours=settings.hold_hours)
 
     @property

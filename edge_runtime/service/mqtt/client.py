@@ -13,18 +13,15 @@ import threading
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edge_runtime.config.site_file import Broker, split_broker_url
 from edge_runtime.control.peers.topics import from_wire, to_wire
 from edge_runtime.service.host.threads import off_loop
-from edge_runtime.service.site.secrets import broker_password, tls_context
+from edge_runtime.service.site.secrets import BrokerAccess
 
 MAX_MESSAGE_BYTES = 1_000_000  # a bid for two days of one-minute steps takes a fifth of it
 MAX_QUEUED_BYTES = 4_000_000
@@ -33,26 +30,6 @@ _KEEPALIVE_S = 15
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 1, 8
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class BrokerAccess:
-    """A broker's settings, with their secrets read."""
-
-    host: str
-    port: int
-    tls: ssl.SSLContext | None = None
-    user: str | None = None
-    password: bytes | None = field(default=None, repr=False)
-
-    @classmethod
-    def of(cls, broker: Broker, folder: Path) -> "BrokerAccess":
-        host, port, secure = split_broker_url(broker.url)
-        tls = tls_context(broker, folder) if secure else None
-        return cls(host, port, tls, broker.user, broker_password(broker, folder))
-
-    def __str__(self) -> str:
-        return f"{self.host}:{self.port}"
 
 
 class MqttClient:

@@ -1,14 +1,13 @@
 """What `skerry check` says of a site file: all that the daemon would refuse, and what it would do."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from edge_runtime.config.assets import Load
 from edge_runtime.control.runs.calendar import next_day_ahead
 from edge_runtime.series.horizon import Horizon
 from edge_runtime.service.host.clock import SystemClock
-from edge_runtime.service.host_alarms import certificate_warning
 from edge_runtime.service.site.setup import Setup, load_setup
 from gateways.device import Capabilities
 from skerry.errors import InputError, suggest
@@ -84,3 +83,13 @@ def _uncovered(setup: Setup, now: datetime) -> Iterator[str]:
     series_files.island.forecast_kw(today, gaps=True)  # refuses a negative load
     if cluster.grid:
         series_files.public.tariff(today, gaps=True)  # refuses a sell price above the buy price
+
+
+_RENEW_WITHIN = timedelta(days=90)
+
+
+def certificate_warning(expiry: datetime | None, now: datetime) -> str | None:
+    if expiry is None or now < expiry - _RENEW_WITHIN:
+        return None
+    tense = "expired" if expiry < now else "expires"
+    return f"The island's certificate {tense} on {expiry:%Y-%m-%d}. Run `skerry init --deploy` again, and install it."

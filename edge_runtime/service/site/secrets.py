@@ -3,10 +3,11 @@
 import codecs
 import os
 import ssl
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from edge_runtime.config.site_file import Broker
+from edge_runtime.config.site_file import Broker, split_broker_url
 from skerry.schema import KeyFault
 
 _MAX_BYTES = 1_000_000
@@ -75,3 +76,23 @@ def certificate_expiry(broker: Broker, folder: Path) -> datetime | None:
         return x509.load_pem_x509_certificate(pem).not_valid_after_utc
     except ValueError:
         raise KeyFault("broker.certificate_file", "names a file that holds no certificate in PEM form.") from None
+
+
+@dataclass(frozen=True)
+class BrokerAccess:
+    """A broker's settings, with their secrets read."""
+
+    host: str
+    port: int
+    tls: ssl.SSLContext | None = None
+    user: str | None = None
+    password: bytes | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, broker: Broker, folder: Path) -> "BrokerAccess":
+        host, port, secure = split_broker_url(broker.url)
+        tls = tls_context(broker, folder) if secure else None
+        return cls(host, port, tls, broker.user, broker_password(broker, folder))
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"

@@ -13,8 +13,7 @@ from edge_runtime.config.island import Island
 from edge_runtime.config.site import Site
 from edge_runtime.config.site_file import SiteFile
 from edge_runtime.database.schema import DATABASE
-from edge_runtime.service.mqtt.client import BrokerAccess
-from edge_runtime.service.site.secrets import certificate_expiry
+from edge_runtime.service.site.secrets import BrokerAccess, certificate_expiry
 from edge_runtime.service.site.series_reload import SeriesFiles
 from edge_runtime.service.site.token import check_token_file
 from gateways.device import Rating

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_runtime.config.assets import Engine
-from edge_runtime.control.realtime.start_stop import engine_cost_per_kwh
 from simulators.plant.conditions import Key
 
 GRID: Key = ("", "")
@@ -38,7 +37,7 @@ class Fleet:
     def __init__(self, engines: Mapping[Key, Engine]) -> None:
         self.engines = engines
         self._blocks = {key: list(_blocks(key, engine)) for key, engine in engines.items()}
-        self._priority = sorted(engines, key=lambda key: engine_cost_per_kwh(engines[key], engines[key].max_kw))
+        self._priority = sorted(engines, key=lambda key: engines[key].dearest_cost_per_kwh)
         self._lineups: dict[frozenset[Key], Lineup] = {}
         self._choices: dict[tuple[frozenset[Key], ...], list[Lineup]] = {}
 

@@ -10,11 +10,11 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 
+from gateways import catalog
 from gateways.device import Outcome, Quality
 from gateways.opcua import session
 from gateways.opcua.security import Trust, distrust, load_credentials
 from gateways.opcua.values import Values
-from gateways.profiles import catalog
 from gateways.runtime.gateway import Gateway
 from skerry.errors import InputError
 from tests.gateways.certificates import certificate, key_of, save_pairs, subject

@@ -3,8 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
+from gateways import catalog
 from gateways.device import RELEASE, Outcome
-from gateways.profiles import catalog, codec
+from gateways.profiles import codec
 from simulators.devices.actions import DeviceAction, orders
 from tests.gateways.fake_modbus import Unit, run_of
 from tests.gateways.rig import carry_out, command, one_device, run_async, until, values

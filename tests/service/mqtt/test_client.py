@@ -9,7 +9,8 @@ import pytest
 
 from edge_runtime.config.site_file import Broker
 from edge_runtime.service.mqtt import client as links
-from edge_runtime.service.mqtt.client import BrokerAccess, MqttClient
+from edge_runtime.service.mqtt.client import MqttClient
+from edge_runtime.service.site.secrets import BrokerAccess
 from tests.service.brokers import Mosquitto, Onlooker
 from tests.service.waiting import until
 from tests.support import free_port, need_program, wait_until

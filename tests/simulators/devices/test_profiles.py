@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 from edge_runtime.config.folder import load_folder
+from gateways.catalog import load_profile, profile_files
 from gateways.device import FLAGS, NUMBERS, Outcome
-from gateways.profiles.catalog import load_profile, profile_files
 from simulators.devices.bench import Bench
 from simulators.devices.layout import Wiring
 from tests.simulators.plants import MIDNIGHT

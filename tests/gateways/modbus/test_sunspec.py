@@ -5,9 +5,11 @@ import json
 
 import pytest
 
+from gateways import catalog
 from gateways.device import RELEASE, Capabilities, Outcome, Quality
+from gateways.modbus import sunspec
 from gateways.probe.dump import read_dump
-from gateways.profiles import catalog, codec, sunspec
+from gateways.profiles import codec
 from tests.gateways.fake_modbus import Unit, run_of, serving
 from tests.gateways.rig import carry_out, command, one_device, run_async, until, values
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 import device_profiles
+from gateways.modbus.sunspec import check_models
 from gateways.profiles.profile import Profile, completed
-from gateways.profiles.sunspec import check_models
 from gateways.settings import DeviceSettings
 from skerry import toml_files
 from skerry.errors import InputError, suggest

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeVar
 from msgspec.structs import replace
 
 from gateways.driver import Refused, Unanswered
+from gateways.modbus.sunspec_models import TYPES, Field, model
 from gateways.profiles import codec
 from gateways.profiles.points import Point, TableName
 from gateways.profiles.profile import ModelSection, Profile
-from gateways.profiles.sunspec_models import TYPES, Field, model
 from skerry.errors import suggest
 from skerry.schema import KeyFault
 

@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The commits of the releases that tests/promises holds this one against.
+RELEASES := 01e04a5
 
-.PHONY: demo test test-slow lint wheel clean
+.PHONY: demo test test-slow released lint wheel clean
 
 demo: .venv/has-skerry
 	@exec $(BIN)/skerry demo $(ARGS)
@@ -9,8 +11,10 @@ demo: .venv/has-skerry
 test: .venv/has-tools
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(ARGS)
 
-test-slow: .venv/has-tools
+test-slow: .venv/has-tools released
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow $(ARGS)
+
+released: $(RELEASES:%=.venv/released/%/bin/skerry)
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .
@@ -38,3 +42,11 @@ $(BIN)/pip:
 	@echo "Installing Skerry, its libraries and the test tools into .venv ..."
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
 	@touch $@ .venv/has-skerry
+
+# Each earlier release is installed from git, with the libraries that it was tested with.
+.venv/released/%/bin/skerry: | $(BIN)/pip
+	@echo "Installing release $* into .venv/released ..."
+	$(PYTHON) -m venv --without-pip .venv/released/$*
+	git show $*:constraints.txt > .venv/released/$*/constraints.txt
+	$(BIN)/pip --python .venv/released/$*/bin/python install --quiet --disable-pip-version-check --no-compile \
+		--constraint .venv/released/$*/constraints.txt "git+file://$(CURDIR)@$$(git rev-parse $*)"

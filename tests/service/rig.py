@@ -24,6 +24,7 @@ from simulators.devices.bench import Bench
 from simulators.devices.layout import Wiring
 from tests.support import wait_until
 
+THIS_RELEASE = (sys.executable, "-m", "skerry")
 # One plan a day and quick timeouts, so that all that happens in a test is what the test does.
 BRISK = {
     "write": True,
@@ -38,13 +39,13 @@ BRISK = {
 }
 
 
-def starter(folder, islands):
+def starter(folder, islands, off_grid=False):
     """In a zone where it is about noon, so that no test meets the end of a day.
 
     Power gets cheaper by the hour, so a battery is planned to work at once, and an idle one shows.
     """
     zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+d}"
-    write_starter(folder, name="isles", islands=islands, timezone=zone, currency="EUR", off_grid=False)
+    write_starter(folder, name="isles", islands=islands, timezone=zone, currency="EUR", off_grid=off_grid)
     cluster, falling = folder / "cluster.toml", [round(0.7 - 0.025 * hour, 3) for hour in range(24)]
     cluster.write_text(re.sub("buy_price = .*", f"buy_price = {{ daily = {falling} }}", cluster.read_text()))
     return folder
@@ -53,13 +54,13 @@ def starter(folder, islands):
 class Process:
     """`notices` is what systemd would have been told."""
 
-    def __init__(self, site_file, *flags):
+    def __init__(self, site_file, *flags, program=THIS_RELEASE):
         self.lines, self.notices = [], []
         self._systemd = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         name = f"skerry-test-{os.urandom(6).hex()}"
         self._systemd.bind(f"\0{name}")
         environment = os.environ | {"NOTIFY_SOCKET": f"@{name}", "WATCHDOG_USEC": "1000", "TZ": "UTC"}
-        command = [sys.executable, "-m", "skerry", "run", site_file, *flags]
+        command = [*program, "run", site_file, *flags]
         self.popen = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment)
         self._readers = [threading.Thread(target=read, daemon=True) for read in (self._read_log, self._read_notices)]
         for reader in self._readers:
@@ -162,8 +163,8 @@ class Rig:
         path.write_text(tomli_w.dumps(settings | ({"broker": {"url": broker_url}} if broker_url else {}) | more))
         return path
 
-    def start(self, island, *flags):
-        process = Process(self.home / island / "site.toml", *flags)
+    def start(self, island, *flags, program=THIS_RELEASE):
+        process = Process(self.home / island / "site.toml", *flags, program=program)
         self._stack.callback(process.end, signal.SIGKILL)
         return process
 
@@ -191,9 +192,9 @@ class Rig:
         start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0) + timedelta(hours=3)
         return json.dumps({"start": start.isoformat(), "values": [value] * 24})
 
-    def lockstep(self, site_file, *times):
+    def lockstep(self, site_file, *times, program=THIS_RELEASE):
         """Run a daemon through these times, letting it finish planning at each. Returns its last answer at each."""
-        command = [sys.executable, "-m", "skerry", "run", site_file]
+        command = [*program, "run", site_file]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as daemon:
 
             def settled(moment):

@@ -17,6 +17,8 @@ NUMBERS = {
     "demand_kw": "what a load would draw without a limit, as a positive number",
     "grid_kw": "power at the device's own grid meter, positive for import",
     "rated_kw": "nameplate power",
+    "max_charge_kw": "the most that a battery's management system lets it take just now, as a positive number",
+    "max_discharge_kw": "the most that it lets it give just now",
     "capacity_kwh": "nameplate energy",
     "soc": "state of charge, as a fraction",
     "soc_battery": "a vessel's battery, as a fraction",
@@ -36,7 +38,7 @@ FLAGS = {
     "running": "the engine or converter runs",
     "tripped": "a fault keeps it from running",
     "remote": "it accepts commands: its selector is at auto or remote",
-    "breaker_closed": "the breaker of a cable or tie is closed",
+    "breaker_closed": "the breaker of a cable or tie is closed, or an engine is on line",
     "berthed": "the vessel is connected",
 }
 LIFE_SIGN = "life_sign"  # a reading of this name must keep changing
@@ -92,6 +94,7 @@ class Command:
     running: bool | None = None
     store_kw: Mapping[str, float] = field(default_factory=dict)  # a vessel's power by store; see VESSEL_STORES
     release: bool = False  # hand control back; never expires
+    lasting: bool = False  # it is to outlive the controller: neither expiry nor a stop hands it back
 
 
 RELEASE = Command(release=True)

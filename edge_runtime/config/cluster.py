@@ -125,6 +125,12 @@ class Cluster(Table, frozen=True, kw_only=True, dict=True):
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 
+    def cable_rating_kw(self, one: str, other: str) -> float:
+        """What the cable between two neighbours can carry at the lowest voltage allowed."""
+        line = self.nodes[one if self.nodes[one].parent == other else other].line
+        assert line
+        return math.sqrt(3) * self.network.voltage_kv * self.network.min_voltage_pu * line.max_current_a
+
     @cached_property
     def nodes(self) -> dict[str, Node]:
         """Every node, parents first."""

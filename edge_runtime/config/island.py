@@ -2,6 +2,8 @@
 
 from itertools import permutations
 
+import msgspec
+
 from edge_runtime.config.assets import Asset, Load
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.assets.loads import Consumer
@@ -10,14 +12,34 @@ from skerry.schema import Fraction, KeyFault, NonNegative, Positive, Table
 
 
 class Security(Table, frozen=True, kw_only=True):
-    """The three parts of the spinning reserve add up."""
+    """What an island holds back. The three parts of the spinning reserve add up."""
 
-    reserve_kw: NonNegative = 0.0
-    reserve_load_fraction: Fraction = 0.0
-    reserve_renewable_fraction: Fraction = 0.0
+    # None where the file is silent: a stated 0 turns the control cycle's default reserve off.
+    stated_kw: NonNegative | None = msgspec.field(name="reserve_kw", default=None)
+    stated_load_fraction: Fraction | None = msgspec.field(name="reserve_load_fraction", default=None)
+    stated_renewable_fraction: Fraction | None = msgspec.field(name="reserve_renewable_fraction", default=None)
     reserve_minutes: Positive = 15.0  # how long a store must be able to keep its part up
+    cover_largest_unit: bool = False
+    reserve_from_kw: dict[str, NonNegative] = {}  # noqa: RUF012 - by neighbour: its reserve that counts as ours
+    reserve_for_kw: dict[str, NonNegative] = {}  # noqa: RUF012 - by neighbour: what is held here on its behalf
     min_grid_forming_kw: NonNegative = 0.0
     ride_through_hours: NonNegative = 0.0
+
+    @property
+    def reserve_kw(self) -> float:
+        return self.stated_kw or 0.0
+
+    @property
+    def reserve_load_fraction(self) -> float:
+        return self.stated_load_fraction or 0.0
+
+    @property
+    def reserve_renewable_fraction(self) -> float:
+        return self.stated_renewable_fraction or 0.0
+
+    @property
+    def states_reserve(self) -> bool:
+        return (self.stated_kw, self.stated_load_fraction, self.stated_renewable_fraction) != (None, None, None)
 
     @property
     def holds_reserve(self) -> bool:

@@ -32,6 +32,7 @@ class AssetState:
     power_kw: float | None = None
     delivered_kwh: float | None = None  # to a flexible load, within the window that is open
     authority: Authority = Authority.SETPOINT
+    shares_load: bool = False  # an engine that takes the same fraction of its rating as the others that do
     out_of_service: Mask | None = None  # by step, on top of the file's windows
     held_kw: Array | None = None  # by step, in the asset's sign: an output to plan around, or NaN where it is free
 

@@ -40,6 +40,7 @@ class Engine(Source, frozen=True, kw_only=True):
 
     TEMPLATE: ClassVar[str] = "generator"
     CAN_FORM_GRID: ClassVar[bool] = True
+    USUAL_START_S: ClassVar[float]
     # By unit, the usual one first: heating value in kWh, and CO2 in kg.
     FUEL_FACTS: ClassVar[dict[FuelUnit, tuple[float, float]]]
 
@@ -52,6 +53,7 @@ class Engine(Source, frozen=True, kw_only=True):
     running_cost_per_hour: NonNegative = 0.0
     min_up_hours: NonNegative = 0.0
     min_down_hours: NonNegative = 0.0
+    start_time_s: Positive | None = None  # from the order to start until it is on line
     must_run: bool = False
     grid_forming: bool = True
     base_load_kw: Positive | None = None  # its output where the controller can only start and stop it
@@ -75,6 +77,10 @@ class Engine(Source, frozen=True, kw_only=True):
                     raise KeyFault(
                         f"fuel.{key}", f"is missing. It has no default for a {self.kind} in {self.fuel_unit}."
                     )
+
+    @property
+    def start_s(self) -> float:
+        return self.start_time_s or self.USUAL_START_S
 
     @property
     def dearest_cost_per_kwh(self) -> float:
@@ -124,8 +130,10 @@ def _extend(near: tuple[float, float], far: tuple[float, float], power_kw: float
 
 
 class GasTurbine(Engine, frozen=True, kw_only=True, tag="gas_turbine"):
+    USUAL_START_S: ClassVar[float] = 180.0
     FUEL_FACTS: ClassVar[dict[FuelUnit, tuple[float, float]]] = {"m3": (9.7, 1.96), "kg": (13.3, 2.69)}
 
 
 class Diesel(Engine, frozen=True, kw_only=True, tag="diesel"):
+    USUAL_START_S: ClassVar[float] = 60.0
     FUEL_FACTS: ClassVar[dict[FuelUnit, tuple[float, float]]] = {"l": (10.0, 2.68), "kg": (11.9, 3.19)}

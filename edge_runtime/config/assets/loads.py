@@ -30,6 +30,7 @@ class Consumer(AssetBase, frozen=True, kw_only=True):
 class Load(Consumer, frozen=True, kw_only=True, tag="load"):
     power_kw: SeriesValue
     critical_fraction: Fraction = 0.0
+    shed_on_price: bool = False  # on a live grid too, wherever the price is above shed_cost_per_kwh
 
     def __post_init__(self) -> None:
         if isinstance(self.power_kw, float) and self.power_kw < 0:

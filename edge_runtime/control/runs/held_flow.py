@@ -43,10 +43,10 @@ class HeldFlow:
 
     def tie(self, cluster: Cluster, node: str, island: Island | None, buy_price: Array | None) -> Tie:
         """The cable is live, so a lost link is no reason to shed load: more may be drawn, as the last resort."""
-        line, network = cluster.nodes[node].line, cluster.network
-        assert line
+        parent, network = cluster.nodes[node].parent, cluster.network
+        assert parent
         held_kw = np.array(self.flow.power_kw)
-        rating_kw = math.sqrt(3) * network.voltage_kv * network.min_voltage_pu * line.max_current_a
+        rating_kw = cluster.cable_rating_kw(node, parent)
         price = self._last_resort_price(island, buy_price) * np.array(
             [1 if held else _AFTER_THE_HOLD for held in self._steps]
         )

@@ -31,6 +31,7 @@ class ControlSettings(Table, frozen=True, kw_only=True):
     device_timeout_s: Positive = 10.0
     follow_s: Positive = 60.0
     start_s: Positive = 600.0
+    stop_delay_s: NonNegative = 300.0
 
     # These four run on the monotonic clock even where site time is simulated.
     heartbeat_s: Positive = 5.0

@@ -6,6 +6,7 @@ written, stored and solved. The daemon, the fault simulation and the backtest di
 
 import math
 from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
 
 from edge_runtime.config.files import ClusterFile, IslandFile
 from edge_runtime.config.site import GRID, Site
@@ -19,12 +20,18 @@ from edge_runtime.control.operator.orders import Acknowledge, Hold, Order, Repla
 from edge_runtime.control.operator.overrides import Overrides
 from edge_runtime.control.operator.status import Status
 from edge_runtime.control.peers import topics
+from edge_runtime.control.peers.area_view import AreaView
 from edge_runtime.control.peers.heartbeat import Reason
 from edge_runtime.control.peers.neighbours import Neighbours
-from edge_runtime.control.plant.island_state import IslandState, RetainedState, Snapshot
+from edge_runtime.control.plant.island_state import IslandState, Position, Snapshot
 from edge_runtime.control.plant.recorder import Recorder
-from edge_runtime.control.realtime.dispatch import Decision, RealTimeDispatch
+from edge_runtime.control.plant.retained import RetainedState, RetainedStateKeeper
+from edge_runtime.control.realtime.advice import PlanStep
+from edge_runtime.control.realtime.cycle import ControlCycle
+from edge_runtime.control.realtime.decision import Decision, Setpoint
 from edge_runtime.control.realtime.drift import Drift
+from edge_runtime.control.realtime.power_management.area import Area
+from edge_runtime.control.realtime.supply_alarms import SupplyAlarms
 from edge_runtime.control.records import Event, Interval, PlanRecord, Rung
 from edge_runtime.control.runs.agent_inputs import AgentInputsBuilder
 from edge_runtime.control.runs.coordinator import RunCoordinator
@@ -58,18 +65,26 @@ class Controller:
         retained_state = RetainedState.restore(kept)
         self._clock = clock = SiteClock(now, retained_state.time, site.settings.trust_clock)
         self._overrides = Overrides(site, clock, kept)
-        self._plant = IslandState(site, clock, self._overrides, retained_state)
+        self._plant = IslandState(site, clock, self._overrides)
+        self._retained = RetainedStateKeeper(self._plant, clock, retained_state)
         self._recorder = Recorder(self._plant, intervals)
         self._forecasts = Forecasts(site, clock, self._recorder, kept)
         self._island_inputs: IslandInputsBuilder | None = None
         self._coordinators = {node: self._coordinator(node, boot, kept) for node in site.nodes}
         self._own = self._coordinators[site.node]
         self._inbox = Inbox(site, clock, self._coordinators, self._forecasts)
-        self._dispatch = RealTimeDispatch(site, clock, self._plant, self._overrides)
+        self._views = {
+            node: AreaView(site, node, coordinator.neighbours, was_islanded=retained_state.islanded)
+            for node, coordinator in self._coordinators.items()
+        }
+        self._position = Position()
+        self._cycle = ControlCycle(site, clock, self._plant, self._overrides)
+        self._supply_alarms = SupplyAlarms(self._plant)
         self._drift, self._event_log, self._alarms = Drift(site, self._plant), EventLog(site, clock), Alarms(kept)
         self._decision = Decision()
         self._raised: Causes = {}  # by the shell
         self._damaged = kept.damaged
+        self._planless_since_s = math.inf
         self._active = False  # from the first cycle to the stop
 
     @property
@@ -90,6 +105,11 @@ class Controller:
     def wake_s(self) -> float:
         """The monotonic time at which `tick` is next due."""
         return min(coordinator.wake_s for coordinator in self._coordinators.values()) if self._active else math.inf
+
+    @property
+    def quiet_for_s(self) -> float:
+        """How long a simulation may leap before the next cycle, if the load and the weather stay as they are."""
+        return self._decision.quiet_s
 
     def cycle(
         self,
@@ -186,6 +206,7 @@ class Controller:
             price=record.plan.price[step or 0] if record else None,
             planned_import_kw=record.plan.import_kw[step or 0] if record else None,
             measured_import_kw=self._plant.import_kw,
+            supply=status_report.supply(self._plant, self._decision),
             assets=status_report.assets(self._plant, self._decision, record, step or 0),
             links=[
                 link
@@ -205,7 +226,9 @@ class Controller:
         site, clock, island_inputs = self.site, self._clock, None
         plan_book = PlanBook(node, site.neighbours(node), site.cluster.fingerprint, kept)
         if node == site.node and site.island:
-            island_inputs = IslandInputsBuilder(site, clock, self._plant, self._overrides, self._forecasts, plan_book)
+            island_inputs = IslandInputsBuilder(
+                site, clock, self._plant, self._overrides, self._forecasts, plan_book, self._retained.state
+            )
             self._island_inputs = island_inputs
         has_plan = plan_book.plan_at(clock.now.site) is not None
         neighbours = Neighbours(site, node, plan_book.cables, clock, boot, has_plan=has_plan)
@@ -241,7 +264,8 @@ class Controller:
         while self._active:
             if needed:
                 self._review()
-                for coordinator in self._coordinators.values():
+                for node, coordinator in self._coordinators.items():
+                    self._views[node].pass_on(islanded=self._views[node].is_islanded(coordinator.heads_grid))
                     coordinator.advance(out)
                 self._event_log.links(self._coordinators, out)
             inside = [publication for publication in out.publications if self._is_inside(publication.topic)]
@@ -264,11 +288,17 @@ class Controller:
             if any(link.shares_time(clock.now) for peer, link in links if peer not in self._coordinators):
                 clock.vouch()
         own.neighbours.hear_of_cables()
-        if (own.open_ties, own.heads_grid) != (self._plant.open_ties, self._plant.heads_grid):
+        if self._find_position() != self._position:
             self._review_plant()
 
+    def _find_position(self) -> Position:
+        own, view = self._own, self._views[self.site.node]
+        islanded = view.is_islanded(own.heads_grid)
+        return Position(frozenset(own.open_ties), own.heads_grid, islanded, view.led_from_above, view.dead_nearby)
+
     def _review_plant(self) -> None:
-        self._plant.place(self._own.open_ties, self._own.heads_grid)
+        self._position = self._find_position()
+        self._plant.place(self._position)
         if self._island_inputs:
             self._island_inputs.review()
 
@@ -279,8 +309,8 @@ class Controller:
         inputs_builder.grid_open = plant.breakers_open.get(GRID, inputs_builder.grid_open and GRID not in flowing)
 
     def _record(self, out: Effects) -> None:
+        self._retained.keep(out)
         if self._clock.trusted:
-            self._plant.keep_retained_state(out)
             out.intervals += self._recorder.record(self._clock.now.site, self.plan)
         else:
             self._recorder.interrupt()
@@ -288,14 +318,20 @@ class Controller:
     def _steer(self, out: Effects) -> None:
         now, record, shadow = self._clock.now.site, self.plan, self._overrides.shadow
         rung, why = self._rung()
-        step = (record and record.steps.index_at(now)) or 0
-        self._decision = self._dispatch.follow(record, step) if record else self._dispatch.hand_back(why)
+        plan, view = self._step_at(now), self._views[self.site.node]
+        after = plan and self._step_at(datetime.fromtimestamp(plan.end, UTC))
+        self._planless_since_s = math.inf if plan else min(self._planless_since_s, self._clock.steady_s)
+        area = view.area(dead=self._plant.bus.dead) if self._plant.islanded else Area()
+        self._decision = self._cycle.decide(plan, after, area, why)
+        self._supply_alarms.review(self._decision, area, self._clock.steady_s, shadow=shadow)
+        view.own = self._decision.report
+        self._advance(out, needed=view.pass_on(islanded=self._plant.islanded))
         self._event_log.rung(rung, why, out)
-        self._event_log.setpoints(self._decision, (record and record.run, step), shadow, out)
+        self._event_log.setpoints(self._decision, plan and (plan.record.run, plan.step), shadow, out)
         if shadow:
             self._release("shadow mode", out)
         else:
-            self._command(out)
+            self._command(self._decision.setpoints, out)
         self._drift.follow_exchange(0.0 if shadow else self._decision.missed_kw, self._clock.steady_s)
         if shadow or record is None or self._own.busy or (self._own.need and self._own.need.urgent):
             return
@@ -304,8 +340,12 @@ class Controller:
             self._own.ask(Reason.DRIFT)
             self._advance(out)
 
-    def _command(self, out: Effects) -> None:
-        for name, setpoint in self._decision.setpoints.items():
+    def _step_at(self, moment: datetime) -> PlanStep | None:
+        record = self._own.plan_book.plan_at(moment) if self._clock.trusted else None
+        return PlanStep(record, record.steps.index_at(moment) or 0) if record else None
+
+    def _command(self, setpoints: Mapping[str, Setpoint], out: Effects) -> None:
+        for name, setpoint in setpoints.items():
             monitor = self._plant.monitors[name]
             if monitor.device and not monitor.can.watch_only:
                 out.commands[monitor.device], out.reasons[monitor.device] = setpoint.command, setpoint.reason
@@ -313,9 +353,11 @@ class Controller:
 
     def _release(self, why: str, out: Effects) -> None:
         """Only what this process has commanded: a new installation writes nothing at all."""
-        for name, monitor in self._plant.monitors.items():
-            if monitor.device and monitor.command:
-                out.commands[monitor.device], out.reasons[monitor.device] = RELEASE, f"{name} handed back: {why}"
+        monitors = self._plant.monitors
+        steered = [name for name, monitor in monitors.items() if monitor.command]
+        setpoints = {name: Setpoint(RELEASE, f"{name} handed back: {why}") for name in steered}
+        self._command(setpoints | self._cycle.leave(why) if steered else {}, out)
+        for monitor in monitors.values():
             monitor.sent(None)
 
     def _acknowledge(self, order: Acknowledge, out: Effects) -> None:
@@ -328,17 +370,24 @@ class Controller:
             self._clock.vouch()
         elif kind == "state":
             self._damaged = []
-        elif kind in ("not_following", "no_start") and subject in self._plant.monitors:
+        elif kind in ("not_following", "no_start", "tripped") and subject in self._plant.monitors:
             self._plant.monitors[subject].try_again()
 
     def _rung(self) -> tuple[Rung, str]:
         if record := self.plan:
             return rung_of(record, record.steps.index_at(self._clock.now.site) or 0)
-        return Rung.SAFE, "there is no plan for this time" if self._clock.trusted else self._clock.doubt
+        why = "there is no plan for this time" if self._clock.trusted else self._clock.doubt
+        return Rung.SAFE, why + ", so the island runs by load following" * self._plant.islanded
 
     def _causes(self) -> Causes:
         clock, record = self._clock, self.plan
-        causes = self._raised | self._plant.causes() | self._forecasts.causes | self._inbox.causes()
+        causes = (
+            self._raised
+            | self._plant.causes()
+            | self._supply_alarms.causes
+            | self._forecasts.causes
+            | self._inbox.causes()
+        )
         causes |= status_report.cluster_causes(self._coordinators, clock)
         if self._own.inputs_builder.grid_open:
             causes[key_of("cable", "grid")] = "The tie to the grid is open."
@@ -347,10 +396,8 @@ class Controller:
         if not clock.trusted:
             causes["clock"] = f"No plan is applied: {clock.doubt}."
         if record:
-            shadow, rolling = self._overrides.shadow, self.site.settings.rolling
-            causes |= status_report.plan_causes(
-                record, self._decision, self._drift.missed_kw, shadow=shadow, rolling=rolling
-            )
-        elif not clock.trusted or self._own.failures or self._dispatch.safe_for_s > _FIRST_PLAN_S:
-            causes["no_plan"] = "There is no plan in force, and control is handed back."
+            causes |= status_report.plan_causes(record, self._drift.missed_kw, rolling=self.site.settings.rolling)
+        elif not clock.trusted or self._own.failures or clock.steady_s - self._planless_since_s > _FIRST_PLAN_S:
+            doing = "the island runs by load following" if self._plant.islanded else "control is handed back"
+            causes["no_plan"] = f"There is no plan in force, and {doing}."
         return causes

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from edge_runtime.config.site import Site
 from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.effects import Effects
-from edge_runtime.control.realtime.dispatch import Decision
+from edge_runtime.control.realtime.decision import Decision
 from edge_runtime.control.records import Event, Rung
 from edge_runtime.control.runs.coordinator import RunCoordinator
 from gateways.device import Command

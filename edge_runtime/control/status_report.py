@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.operator.alarms import Causes, key_of
-from edge_runtime.control.operator.status import AssetStatus, Health, LinkStatus, ReadingStatus, RunStatus
+from edge_runtime.control.operator.status import AssetStatus, Health, LinkStatus, ReadingStatus, RunStatus, SupplyStatus
 from edge_runtime.control.peers.link import PeerLink
 from edge_runtime.control.plant.island_state import IslandState
-from edge_runtime.control.realtime.dispatch import Decision
+from edge_runtime.control.realtime.decision import Decision
 from edge_runtime.control.records import PlanRecord
 from edge_runtime.control.runs.coordinator import RunCoordinator
 from edge_runtime.control.runs.run import Run
@@ -38,7 +38,7 @@ def cluster_causes(coordinators: Mapping[str, RunCoordinator], clock: SiteClock)
     return causes
 
 
-def plan_causes(record: PlanRecord, decision: Decision, missed_kw: float, *, shadow: bool, rolling: bool) -> Causes:
+def plan_causes(record: PlanRecord, missed_kw: float, *, rolling: bool) -> Causes:
     # A rolling plan's end never comes, so the charge that it ends with is nobody's concern.
     concessions = [c for c in record.plan.gave_way if not (rolling and c.limit == "final_charge")]
     causes = {key_of("limit", f"{c.subject} {c.limit}"): f"The plan gives way. {c}." for c in concessions}
@@ -46,10 +46,18 @@ def plan_causes(record: PlanRecord, decision: Decision, missed_kw: float, *, sha
         causes["exchange"] = (
             f"The island is {abs(missed_kw):.3g} kW {'short' if missed_kw > 0 else 'over'}, with no headroom left."
         )
-    for name, shed_kw in decision.shed_kw.items():
-        if not shadow:
-            causes[key_of("shedding", name)] = f"{shed_kw:.3g} kW of {name} is being shed."
     return causes
+
+
+def supply(plant: IslandState, decision: Decision) -> SupplyStatus:
+    return SupplyStatus(
+        bus=plant.bus.state,
+        frequency_hz=plant.bus.frequency_hz,
+        islanded=plant.islanded,
+        readable=plant.readable,
+        reserve_kw=decision.reserve_kw,
+        reserve_in_hand_kw=decision.reserve_in_hand_kw,
+    )
 
 
 def assets(plant: IslandState, decision: Decision, record: PlanRecord | None, step: int) -> dict[str, AssetStatus]:
@@ -59,12 +67,13 @@ def assets(plant: IslandState, decision: Decision, record: PlanRecord | None, st
             kind=monitor.asset.kind,
             device=monitor.device,
             authority=plant.authority(name).value,
-            forms_grid=name == plant.former,
+            forms_grid=name in plant.slack,
             planned_kw=plans[name].power_kw[step] if name in plans else None,
             setpoint_kw=setpoint.command.power_kw if (setpoint := decision.setpoints.get(name)) else None,
             measured_kw=monitor.power_kw,
             soc=None if monitor.trouble and "soc" not in monitor.values else monitor.soc.get("battery"),
-            running=monitor.running,
+            running=(monitor.sequence.turning or monitor.running) if monitor.sequence else None,
+            state=monitor.sequence.state if monitor.sequence else None,
             reason=setpoint.reason if setpoint else "",
         )
         for name, monitor in plant.monitors.items()

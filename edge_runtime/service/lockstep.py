@@ -14,6 +14,7 @@ from edge_runtime.service.host.threads import off_loop
 from skerry.errors import InputError
 
 _LONGEST_LINE = 200
+_LONGEST_QUIET_S = 86400.0  # JSON has no infinity
 
 
 async def follow_stdin(daemon: Daemon, clock: DrivenClock) -> None:
@@ -40,6 +41,7 @@ async def follow_stdin(daemon: Daemon, clock: DrivenClock) -> None:
             "rung": status.rung,
             "plan": run,
             "planning": planning,
+            "quiet_s": min(daemon.session.controller.quiet_for_s, _LONGEST_QUIET_S),
             "rounds": status.negotiation.rounds if status.negotiation else 0,
             "alarms": [alarm.message for alarm in status.alarms],
         }

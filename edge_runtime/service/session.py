@@ -108,7 +108,7 @@ class Session:
         for device, command in effects.commands.items():
             # The controller holds back in shadow mode too. This is the lock on the only door.
             if self.setup.file.control.write:
-                self.commanded.add(device)
+                (self.commanded.discard if command.lasting else self.commanded.add)(device)
                 self.setup.gateway.command(device, command)
         for topic, payload in effects.publications:
             if self.link:
@@ -123,7 +123,7 @@ class Session:
         self._set_timer()
 
     async def stop(self) -> None:
-        """Hand every device back."""
+        """Hand every device back, but for those that are given a lasting command."""
         self._attempt("Stopping", self.controller.stop)
         for device in self.commanded:  # this controller knows only those that it has steered itself
             self.setup.gateway.command(device, RELEASE)
@@ -133,11 +133,14 @@ class Session:
         """Hand back only the devices that the new configuration does not steer as before. Returns the rest."""
         old, new = self.setup, successor
         same = {name for name, device in new.file.devices.items() if device == old.file.devices.get(name)}
-        kept = self.commanded & same & set(new.site.devices.values()) if new.file.control.write else set()
+        steered = same & set(new.site.devices.values()) if new.file.control.write else set()
+        kept = self.commanded & steered
 
         def keep_steering(now: Now) -> Effects:
             effects = self.controller.stop(now)
-            effects.commands = dict.fromkeys(self.commanded - kept, RELEASE)
+            # A plant that nobody will steer is left as a stop leaves it. One that is steered keeps its limits.
+            lasting = {} if steered else {name: one for name, one in effects.commands.items() if one.lasting}
+            effects.commands = dict.fromkeys(self.commanded - kept, RELEASE) | lasting
             effects.reasons = dict.fromkeys(effects.commands, "its configuration changed")
             effects.publications = []
             return effects

@@ -7,7 +7,7 @@ from typing import Literal
 from msgspec import Struct
 
 from edge_runtime.config.cluster import Cluster
-from edge_runtime.control.operator.status import AssetStatus, LinkStatus, ReadingStatus, RunStatus
+from edge_runtime.control.operator.status import AssetStatus, LinkStatus, ReadingStatus, RunStatus, SupplyStatus
 from edge_runtime.control.records import Alarm, Override, Rung
 from edge_runtime.service.daemon import DaemonStatus
 
@@ -42,6 +42,7 @@ class Overview(Struct, frozen=True, kw_only=True):
     price: float | None
     planned_import_kw: float | None
     measured_import_kw: float | None
+    supply: SupplyStatus
     assets: dict[str, AssetStatus]
     links: list[LinkStatus]
     devices: dict[str, DeviceOverview]
@@ -71,6 +72,7 @@ def overview_of(status: DaemonStatus, cluster: Cluster, ever_read: Container[str
         price=control.price,
         planned_import_kw=control.planned_import_kw,
         measured_import_kw=control.measured_import_kw,
+        supply=control.supply,
         assets=control.assets,
         links=control.links,
         devices={
@@ -95,10 +97,17 @@ def _verdict(status: DaemonStatus) -> tuple[State, str]:
     critical = sum(alarm.severity == "critical" for alarm in control.alarms)
     if not status.healthy:
         return "critical", "The control cycle is failing"
+    if control.supply.bus == "dead":
+        return "critical", "Blackout: the bus is dead"
     if critical:
         return "critical", f"Needs attention: {counted(critical, 'critical alarm')}"
+    if not control.supply.readable:
+        return "warning", "The plant cannot be read"
     if control.rung is Rung.SAFE:
-        return "warning", "Waiting for a plan"
+        return (
+            "warning",
+            "Load following, while waiting for a plan" if control.supply.islanded else "Waiting for a plan",
+        )
     if control.rung in _FALLBACKS:
         return "warning", _FALLBACKS[control.rung]
     if control.alarms:

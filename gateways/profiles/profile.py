@@ -61,6 +61,7 @@ class Profile(PointSet, frozen=True, kw_only=True):
     notes: str = ""
     hand_back: str = ""
     revert_s: RevertSeconds | None = None  # the device drops a command that is not refreshed for this long
+    no_revert_s: Annotated[float, Meta(ge=0)] | None = None  # what revert_s is for a limit that must not lapse
     modbus: ModbusRules = field(default_factory=ModbusRules)
     namespace: str | None = None
     models: tuple[ModelSection, ...] = ()

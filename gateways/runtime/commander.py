@@ -1,4 +1,4 @@
-"""Keep one device at its latest command until that expires, then hand control back.
+"""Keep one device at its latest command until that expires, then hand control back, unless it is lasting.
 
 - A new command goes out at once; of several that wait, only the newest.
 - Nothing is sent to a device that does not answer, and nothing after the command's expiry.
@@ -72,6 +72,8 @@ class Commander:
         command = RELEASE if command.release else command
         if self._wanted is None or _timeless(command) != _timeless(self._wanted):
             self._due, self._failures = 0.0, 0
+        if self._wanted is not None and command.lasting != self._wanted.lasting:
+            self._refresh_at = 0.0  # its watchdog changes
         self._wanted = command
         self._idle.clear()
         self._wake.set()
@@ -80,7 +82,8 @@ class Commander:
         """Return after one try, whatever came of it."""
         if self._wanted is None and not self._in_control:
             return
-        self.submit(RELEASE)
+        if not (self._wanted and self._wanted.lasting):
+            self.submit(RELEASE)
         if self._due < inf:
             self._due = 0.0
         self._is_last_chance = self._in_control
@@ -112,6 +115,7 @@ class Commander:
     def _lapse(self, command: Command) -> None:
         if self._tried != _timeless(command):
             self._tell(command, Outcome.EXPIRED, str(TooLate()))
+        self._in_control &= not command.lasting
         self._wanted, self._due, self._tried = RELEASE if self._in_control else None, 0.0, None
 
     async def _attempt(self, wanted: Command) -> None:
@@ -165,7 +169,7 @@ class Commander:
 
     async def _feed_watchdog(self, command: Command, parts: dict[Part, Sequence]) -> None:
         """A device whose watchdog cannot be armed is given no setpoint and no start. It can still be stopped."""
-        writes = sequences.sequence_of(self._driver.profile, "keep_alive", {}).writes
+        writes = sequences.sequence_of(self._driver.profile, "keep_alive", self._timer(command)).writes
         try:
             await self._writer.send(writes, command.expires_at)
         except (Refused, Ignored):
@@ -244,11 +248,16 @@ class Commander:
         if keep_running and running and {w.point for w in writes}.isdisjoint(w.point for w in running.sequence.writes):
             self._sent["running"], self._in_control = running, True
 
+    def _timer(self, command: Command) -> dict[str, float]:
+        """A lasting limit must not lapse. A lasting start may: the engine then runs on under its own control."""
+        never_s = self._driver.profile.no_revert_s
+        return {"revert_s": never_s} if command.lasting and command.power_kw is not None and never_s is not None else {}
+
     def _variables(self, command: Command) -> dict[str, float]:
         readings = self._poller.readings(monotonic())
         grid_kw, power_kw = number(readings, "grid_kw"), number(readings, "power_kw")
         nameplate_kw = self._nameplate_kw or number(readings, "rated_kw") or self._rating.rated_kw
-        return sequences.variables(
+        return self._timer(command) | sequences.variables(
             command, nameplate_kw, None if grid_kw is None or power_kw is None else grid_kw + power_kw
         )
 

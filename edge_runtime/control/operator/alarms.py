@@ -12,16 +12,19 @@ from edge_runtime.control.saved import Saved, pack
 from skerry.errors import InputError, suggest
 
 KINDS: dict[str, tuple[Literal["warning", "critical"], str]] = {
-    "no_plan": ("critical", "Devices are under their own control. The other alarms say why there is no plan."),
+    "dead_bus": ("critical", "If no set is starting, open the tie to the grid, reset the trips, or start one by hand."),
+    "unreadable": ("critical", "Check the power and the network of the devices. They are under their own control."),
+    "no_plan": ("critical", "The other alarms say why there is no plan."),
     "clock": (
         "critical",
         "Restore time service, or check the clock and acknowledge. With a clock battery, set control.trust_clock.",
     ),
     "cable": ("critical", "Find why the breaker opened. Planning takes the cable in again once it is closed."),
-    "tripped": ("critical", "Reset the fault at the device. It is planned with again by itself."),
+    "tripped": ("critical", "Reset the fault at the device. If it shows none, acknowledge to try it again now."),
     "no_start": ("critical", "Check fuel, starter and the engine's panel. Acknowledge to try again now."),
     "shedding": ("critical", "Bring more plant into service, or ask consumers to cut back."),
     "no_former": ("critical", "Start a unit that can hold the frequency, or correct control.grid_former."),
+    "reserve": ("warning", "Bring more plant into service. A cloud or a trip could now shed load."),
     "silent": ("warning", "Check the device's power and cable; `skerry probe` shows what it answers."),
     "manual": ("warning", "Turn its selector to auto or remote when the work on it is done."),
     "no_soc": ("warning", "Check the battery's management system and the profile's soc point."),

@@ -26,8 +26,18 @@ class AssetStatus(Struct, frozen=True, kw_only=True):
     setpoint_kw: float | None  # in shadow mode, what would be written
     measured_kw: float | None
     soc: float | None
-    running: bool | None
+    running: bool | None  # an engine turns
+    state: str | None  # an engine's: stopped, starting, on_line, unloading or cooling
     reason: str
+
+
+class SupplyStatus(Struct, frozen=True, kw_only=True):
+    bus: Literal["live", "dead", "unknown"]
+    frequency_hz: float | None
+    islanded: bool  # no grid holds the frequency
+    readable: bool  # some device answered in the last cycle
+    reserve_kw: float | None  # that is to be held; None where none is
+    reserve_in_hand_kw: float | None
 
 
 class LinkStatus(Struct, frozen=True, kw_only=True):
@@ -69,6 +79,7 @@ class Status(Struct, frozen=True, kw_only=True):
     price: float | None
     planned_import_kw: float | None
     measured_import_kw: float | None
+    supply: SupplyStatus
     assets: dict[str, AssetStatus]
     links: list[LinkStatus]
     negotiation: RunStatus | None  # the one under way, or else the last

@@ -1,7 +1,7 @@
 """What neighbouring nodes tell each other outside a negotiation.
 
 A heartbeat carries the sender's whole state toward that neighbour, never a change to it, so any one of them may be
-lost. It holds no cost and no device limit. Within a version, fields may be added with defaults; none may change.
+lost. It holds no cost. Within a version, fields may be added with defaults; none may change.
 """
 
 from datetime import datetime, timedelta
@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from edge_runtime.config.cluster import Cluster
+from edge_runtime.control.realtime.power_management.area import SupplyReport
 from edge_runtime.control.records import CableTerms, Steps
 from edge_runtime.coordination.messages import PROTOCOL_VERSION, BadMessage
 
@@ -73,6 +74,7 @@ class Heartbeat(Struct, frozen=True, kw_only=True):
     heard_number: Count
     time: Annotated[datetime, Meta(tz=True)]
     stance: PeerState
+    supply: SupplyReport | None = None
 
 
 class _Versioned(Struct):

@@ -11,6 +11,7 @@ from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.clock import SKEW_S, Now
 from edge_runtime.control.operator.status import Health
 from edge_runtime.control.peers.heartbeat import Heartbeat, PeerState
+from edge_runtime.control.realtime.power_management.area import SupplyReport, flags_of, is_news
 
 _REPEAT_S = 1.0  # until a changed stance has been echoed
 _SILENCE = PeerState()
@@ -35,11 +36,18 @@ class PeerLink:
         self._changed_number, self._changed_s = 0, -math.inf
         self._due_s = -math.inf
         self._deaf = False
+        self._supply: SupplyReport | None = None
+        self._supply_told: SupplyReport | None = None
+        self._flags_number = 0  # of the heartbeat that first carried the report's present flags
 
     @property
     def theirs(self) -> PeerState:
         """The neighbour's stance when last heard."""
         return self.last.stance if self.last else _SILENCE
+
+    @property
+    def their_supply(self) -> SupplyReport | None:
+        return self.last.supply if self.last and self.up else None
 
     @property
     def known_to_them(self) -> PeerState:
@@ -84,7 +92,7 @@ class PeerLink:
             return
         if not same_boot or not self.up:
             self.session += 1
-        if beat.stance != self.theirs:
+        if beat.stance != self.theirs or flags_of(beat.supply) != flags_of(self.their_supply):
             self.speak_up()
         self.last, self.heard_s, self._deaf = beat, now.monotonic_s, False
         self.health, self.detail = "up", ""
@@ -105,6 +113,13 @@ class PeerLink:
     def speak_up(self) -> None:
         self._due_s = -math.inf
 
+    def report(self, supply: SupplyReport | None, step_kw: float) -> bool:
+        """Sets what heartbeats say of the supply. Returns whether that is news, which does not wait for the next."""
+        self._supply = supply
+        if news := self.up and is_news(self._supply_told, supply, self.their_supply, step_kw):
+            self.speak_up()
+        return news
+
     def say(self, now: Now, stance: PeerState) -> Heartbeat | None:
         """A heartbeat, if one is due or the stance has changed."""
         now_s, settings = now.monotonic_s, self._settings
@@ -117,6 +132,10 @@ class PeerLink:
         self._forget_sent(now)
         eager = self.known_to_them is not self._stance and self.health in ("up", "waiting")
         eager = eager and now_s < self._changed_s + settings.peer_timeout_s
+        if flags_of(self._supply) != flags_of(self._supply_told):
+            self._flags_number = self._number
+        self._supply_told = self._supply
+        eager = eager or bool(self.up and self.last and self.last.heard_number < self._flags_number)
         self._due_s = now_s + (min(_REPEAT_S, settings.heartbeat_s) if eager else settings.heartbeat_s)
         heard_boot, heard_number = self._echo if now_s < self._echo_s + settings.peer_timeout_s else ("", 0)
         return Heartbeat(
@@ -127,6 +146,7 @@ class PeerLink:
             heard_number=heard_number,
             time=now.site,
             stance=stance,
+            supply=self._supply,
         )
 
     def _forget_sent(self, now: Now) -> None:

@@ -1,83 +1,90 @@
 """The state of one asset, from its device: what it is doing, and whether it can be counted on."""
 
 import math
-from enum import StrEnum
 
-from edge_runtime.config.assets import Asset, Engine, Renewable, Storage
+from edge_runtime.config.assets import Asset, Engine, Load, Renewable, Storage
 from edge_runtime.config.control import ControlSettings
+from edge_runtime.control.plant.busbar import Busbar
+from edge_runtime.control.plant.engine_state import CARRYING, EngineSequence
+from edge_runtime.control.plant.tracking import Tracking
+from edge_runtime.control.plant.trouble import TROUBLE_WORDS, Trouble
 from edge_runtime.dispatch.inputs import Authority
 from gateways.device import LIFE_SIGN, Capabilities, Command, Outcome, Readings, WriteResult, number
 
 RETRY_S = 1800.0  # before a device that did not obey is tried again
 LAG_S = 5.0  # readings this soon after a command may still show the state before it
-_TOLERANCE = 0.05  # of the rating
 _NAMES = ("power_kw", "available_kw", "demand_kw", "frequency_hz", "running", "tripped", "remote", "berthed")
-_SOC_NAMES = ("soc", "soc_battery", "soc_hydrogen", "soc_gas")
-
-
-class Trouble(StrEnum):
-    """Each is also the kind of its alarm."""
-
-    SILENT = "silent"
-    TRIPPED = "tripped"
-    MANUAL = "manual"
-    NO_SOC = "no_soc"
-    NOT_FOLLOWING = "not_following"
-    NO_START = "no_start"
-
-
-TROUBLE_WORDS = {
-    Trouble.SILENT: "its device does not answer",
-    Trouble.TRIPPED: "it has tripped",
-    Trouble.MANUAL: "its selector is not at auto or remote",
-    Trouble.NO_SOC: "its charge cannot be read",
-    Trouble.NOT_FOLLOWING: "it does not follow its setpoint",
-    Trouble.NO_START: "it did not start",
-}
+_ENGINE_NAMES = ("breaker_closed", "run_hours")
+_STORE_NAMES = ("soc", "soc_battery", "soc_hydrogen", "soc_gas", "max_charge_kw", "max_discharge_kw")
 
 
 class AssetMonitor:
     """One asset's readings, its last command, and any trouble that these show.
 
     A reading that goes bad is bridged by the last good one for `device_timeout_s`, and is unknown after that.
-
     Times are the clock's `steady_s`.
     """
 
     def __init__(self, name: str, asset: Asset, device: str | None, settings: ControlSettings) -> None:
         self.name, self.asset, self.device = name, asset, device
         self.stores = asset.stores if isinstance(asset, Storage) else {}
+        self.sequence = EngineSequence(asset) if isinstance(asset, Engine) else None
         self.can = Capabilities()
         self.trouble: Trouble | None = None
         self.values: dict[str, float] = {}
+        self.fresh = False  # it answered in this cycle
         self.soc: dict[str, float] = {}  # by store; kept when it can no longer be read
-        self.running: bool | None = None  # likewise
-        self.changed_s: float | None = None  # when an engine last started or stopped
+        self.run_hours = 0.0  # by an engine's own counter, or else by ours
         self.command: Command | None = None  # the last that was really sent
         self.write_fault = ""
-        self._settings = settings
+        self.unproven = False  # a store that held the frequency when the bus went dead, and has given nothing since
+        self._settings, self._tracking = settings, Tracking(asset, self.sequence, settings)
+        self._names = _NAMES + _STORE_NAMES * bool(self.stores) + _ENGINE_NAMES * bool(self.sequence)
         self._answered = False
         self._good: dict[str, tuple[float, float]] = {}
         self._now_s, self._answered_s, self._troubled_s = 0.0, -math.inf, -math.inf
-        self._astray_s, self._astray_kw = math.inf, 0.0
-        self._astray_running: bool | None = None
-        self._astray_from_kw: float | None = None
         self._refused: Trouble | None = None
-        self._retry_s = math.inf
+        self._refused_s = math.inf
         self._tight_kw, self._tight_s = math.inf, -math.inf
+        self.unshed_kw = 0.0  # what a load drew when it was last free to
+        self._blackouts = 0
 
     @property
     def power_kw(self) -> float | None:
         return self.values.get("power_kw")
 
     @property
+    def running(self) -> bool | None:
+        """Whether an engine is on line."""
+        return self.sequence.on_line if self.sequence else None
+
+    @property
     def absent(self) -> bool:
         return self.trouble in (Trouble.TRIPPED, Trouble.NO_START) or self.values.get("berthed") == 0
+
+    @property
+    def unreadable(self) -> bool:
+        return self.device is None or self.trouble is Trouble.SILENT
+
+    @property
+    def halted(self) -> bool:
+        """Whether a store's converter has stopped, or may have."""
+        return bool(self.stores) and (self.unproven or self.values.get("running") == 0)
+
+    @property
+    def dependable(self) -> bool:
+        return not (self.unreadable or self.absent or self.halted)
 
     @property
     def awaited(self) -> bool:
         """Just after a start, a device that has yet to answer may only be slow to connect."""
         return self.device is not None and not self._answered and self._now_s <= self._settings.device_timeout_s
+
+    @property
+    def trouble_words(self) -> str:
+        if self.trouble is Trouble.TRIPPED and not self.values.get("tripped") and self._refused is Trouble.TRIPPED:
+            return "it stopped without being told to"
+        return TROUBLE_WORDS[self.trouble] if self.trouble else ""
 
     @property
     def authority(self) -> Authority:
@@ -104,38 +111,91 @@ class AssetMonitor:
         return max(self.power_kw if isinstance(self.asset, Renewable) else -self.power_kw, 0.0)
 
     @property
+    def wanted_kw(self) -> float:
+        """What a load draws, with whatever a limit of ours keeps from it."""
+        drawn_kw = -(self.power_kw or 0.0)
+        if not self.limited or not isinstance(self.asset, Load):
+            return drawn_kw
+        return max(self.unshed_kw, drawn_kw) if self.potential_kw is None else self.potential_kw
+
+    @property
     def blacked_out(self) -> bool:
         return self.values.get("frequency_hz") == 0
 
+    @property
+    def soc_known(self) -> bool:
+        return len(self._measured_soc()) == len(self.stores)
+
+    @property
+    def present_range_kw(self) -> tuple[float, float]:
+        """A store's power range, within its management system's present limits."""
+        (low_kw, high_kw), values = self.asset.power_range_kw, self.values
+        charge_kw, discharge_kw = (abs(values.get(key, math.inf)) for key in ("max_charge_kw", "max_discharge_kw"))
+        return max(low_kw, -charge_kw), min(high_kw, discharge_kw)
+
+    def usable_kwh(self, part: str) -> float:
+        """What a store can give before it is at `min_soc`; negative below that."""
+        store = self.stores[part]
+        return (self.soc[part] - store.min_soc) * store.capacity_kwh * store.discharge_efficiency
+
     def hours_in_state(self) -> float | None:
-        return None if self.changed_s is None else (self._now_s - self.changed_s) / 3600
+        changed_s = self.sequence.changed_s if self.sequence else None
+        return None if changed_s is None else (self._now_s - changed_s) / 3600
 
     def read(self, now_s: float, readings: Readings, can: Capabilities) -> None:
-        before_s, self._now_s, self.can = self._now_s, now_s, can
+        if self.running:
+            self.run_hours += (now_s - self._now_s) / 3600
+        self._now_s, self.can = now_s, can
         if self.device is None:
             return
-        timeout_s = self._settings.device_timeout_s
-        for name in _NAMES + (_SOC_NAMES if self.stores else ()):
+        for name in self._names:
             if (value := number(readings, name)) is not None and math.isfinite(value):
                 self._good[name] = value, now_s
+        timeout_s = self._settings.device_timeout_s
         self.values = {name: value for name, (value, at_s) in self._good.items() if now_s - at_s <= timeout_s}
-        if any(reading.good for name, reading in readings.items() if name != LIFE_SIGN):
+        self.fresh = any(reading.good for name, reading in readings.items() if name != LIFE_SIGN)
+        if self.fresh:
             self._troubled_s = self._troubled_s if self._answered else -math.inf
             self._answered, self._answered_s = True, now_s
         self.soc |= self._measured_soc()
-        if isinstance(self.asset, Engine):
-            self._follow_engine(self.asset, before_s)
-        self._check_obedience()
+        self.run_hours = self.values.get("run_hours", self.run_hours)
+
+    def judge(self, bus: Busbar, *, in_droop: bool, may_idle: bool) -> None:
+        """After `read`, once the state of the bus is known. `in_droop` says that it gives way to the frequency."""
+        now_s, command = self._now_s, self.command
+        if self.device is None:
+            return
+        if self.sequence:
+            self._follow_engine(self.sequence, bus, may_idle)
+        if not bus.dead and not self.limited and self.power_kw is not None:
+            self.unshed_kw = -self.power_kw
+        if self.unproven and not bus.dead and self._blackouts < 2:
+            self.unproven = abs(self.power_kw or 0.0) <= CARRYING * self.asset.power_range_kw[1]
+        if now_s - self._refused_s >= RETRY_S:
+            self._forgive()
+        if self.trouble or self.absent or not command:
+            self._tracking.reset()
+        else:
+            drooped = in_droop and bus.droop * ((self.power_kw or 0.0) - (command.power_kw or 0.0)) > 0
+            excused, failed = bus.dead or self.blacked_out or drooped, bool(self.write_fault)
+            if refused := self._tracking.judge(now_s, command, self.power_kw, write_failed=failed, excused=excused):
+                self._refused, self._refused_s = refused, now_s
         if trouble := self._trouble():
             self.trouble, self._troubled_s = trouble, now_s
             self.write_fault = ""  # the trouble explains it, and it must not outlast that
-        elif now_s - self._troubled_s >= timeout_s:  # a chattering fault stays one fault
+        elif now_s - self._troubled_s >= self._settings.device_timeout_s:  # a chattering fault stays one fault
             self.trouble = None
+
+    def lost_the_bus(self) -> None:
+        """For a store that was forming the grid. After a second time, only the operator can vouch for it."""
+        self.unproven, self._blackouts = True, self._blackouts + 1
 
     def sent(self, command: Command | None) -> None:
         if command is None or self.command is None or command.running != self.command.running:
-            self._astray_s = math.inf
+            self._tracking.reset()
         self.command = command
+        if self.sequence:
+            self.sequence.order(command.running if command else None)
         limit_kw = math.inf if command is None or command.power_kw is None else abs(command.power_kw)
         if isinstance(self.asset, Renewable) and limit_kw >= self.asset.max_kw:
             limit_kw = math.inf
@@ -149,7 +209,17 @@ class AssetMonitor:
             self.write_fault = f"{result.outcome}: {result.reason}" if result.reason else result.outcome
 
     def try_again(self) -> None:
-        self._refused, self._retry_s, self._troubled_s = None, math.inf, -math.inf
+        """On the operator's word."""
+        self.unproven, self._blackouts = False, 0
+        self._forgive()
+
+    def try_again_after(self, seconds: float) -> None:
+        """For an engine that stopped or did not start, and shows no fault of its own."""
+        if self._refused in (Trouble.TRIPPED, Trouble.NO_START) and self._now_s - self._refused_s >= seconds:
+            self._forgive()
+
+    def _forgive(self) -> None:
+        self._refused, self._refused_s, self._troubled_s = None, math.inf, -math.inf
 
     def _measured_soc(self) -> dict[str, float]:
         found = {store: self.values.get(f"soc_{store}") for store in self.stores}
@@ -157,17 +227,15 @@ class AssetMonitor:
             found["battery"] = self.values.get("soc")
         return {store: min(max(soc, 0.0), 1.0) for store, soc in found.items() if soc is not None}
 
-    def _follow_engine(self, engine: Engine, before_s: float) -> None:
-        running = self.running
-        if "running" in self.values:
-            running = bool(self.values["running"])
-        elif self.power_kw is not None and (self.power_kw > 0.02 * engine.max_kw or engine.min_kw):
-            running = self.power_kw > 0.02 * engine.max_kw
-        elif self.power_kw is not None:  # at no load, only our own order tells idling from standing
-            running = self.command.running if self.command else None
-        if self.running is not None and running is not None and running != self.running:
-            self.changed_s = before_s
-        self.running = running
+    def _follow_engine(self, sequence: EngineSequence, bus: Busbar, may_idle: bool) -> None:
+        told_kw = self.command.power_kw if self.command else None
+        may_idle = may_idle or (told_kw is not None and told_kw <= 2 * CARRYING * self.asset.power_range_kw[1])
+        stopped = sequence.read(self._now_s, self.values, may_idle=may_idle, bus_dead=bus.dead)
+        if stopped and self.values.get("remote") != 0:
+            self._refused, self._refused_s = Trouble.TRIPPED, self._now_s
+        # A set with a trip flag says by itself when it has been reset.
+        if sequence.on_line or (self._refused is Trouble.TRIPPED and self.values.get("tripped")):
+            self.try_again_after(0.0)
 
     def _trouble(self) -> Trouble | None:
         if self._now_s - self._answered_s > self._settings.device_timeout_s:
@@ -176,51 +244,6 @@ class AssetMonitor:
             return Trouble.TRIPPED
         if self.values.get("remote") == 0 and not self.can.watch_only:
             return Trouble.MANUAL
-        if len(self._measured_soc()) < len(self.stores) and not self.absent:
+        if not self.soc_known and not self.absent:
             return Trouble.NO_SOC
         return self._refused
-
-    def _check_obedience(self) -> None:
-        if self._now_s >= self._retry_s or (self._refused is Trouble.NO_START and self.running):
-            self.try_again()
-        fault = None if self.trouble or self.absent or not self.command else self._disobedience(self.command)
-        if fault is None:
-            self._astray_s = math.inf
-            return
-        trouble, patience_s = fault
-        # An engine that has just come on has its own time to take up load.
-        if self._astray_s == math.inf or self.running != self._astray_running or self._gains_ground():
-            self._astray_s, self._astray_kw = self._now_s, 0.0
-            self._astray_running, self._astray_from_kw = self.running, self.power_kw
-        if isinstance(self.asset, Engine):
-            self._astray_kw = max(self._astray_kw, self._gap_kw())  # the setpoint may have moved further off
-            patience_s += 3600 * self._astray_kw / self.asset.ramp_kw_per_hour
-        if self._now_s - self._astray_s >= patience_s:
-            self._refused, self._retry_s, self._astray_s = trouble, self._now_s + RETRY_S, math.inf
-
-    def _gains_ground(self) -> bool:
-        """An engine that ramps after a moving setpoint may never catch up, and is obeying all the same."""
-        wanted_kw, from_kw = self.command.power_kw if self.command else None, self._astray_from_kw
-        if not isinstance(self.asset, Engine) or wanted_kw is None or from_kw is None or self.power_kw is None:
-            return False
-        return abs(wanted_kw - from_kw) - abs(wanted_kw - self.power_kw) >= _TOLERANCE * self.asset.rated_kw
-
-    def _disobedience(self, command: Command) -> tuple[Trouble, float] | None:
-        """What is amiss, and for how long it may be."""
-        settings = self._settings
-        if command.running is not None and self.running is not None and command.running != self.running:
-            return Trouble.NO_START if command.running else Trouble.NOT_FOLLOWING, settings.start_s
-        if command.power_kw is None or self.blacked_out:
-            return None
-        size_kw = getattr(self.asset, "rated_kw", abs(command.power_kw))
-        astray = self._gap_kw() > _TOLERANCE * size_kw + 0.1 * abs(command.power_kw)
-        if self.write_fault and (astray or self.power_kw is None):
-            return Trouble.NOT_FOLLOWING, min(settings.device_timeout_s, settings.follow_s)
-        return (Trouble.NOT_FOLLOWING, settings.follow_s) if astray else None
-
-    def _gap_kw(self) -> float:
-        if self.power_kw is None or self.command is None or self.command.power_kw is None:
-            return 0.0
-        if self.asset.TAKES_LIMIT:  # staying under a limit is obeying it
-            return max(abs(self.power_kw) - abs(self.command.power_kw), 0.0)
-        return abs(self.power_kw - self.command.power_kw)

@@ -1,20 +1,19 @@
 """The measured state of an island: its assets, its meters, and which unit forms the grid."""
 
 import math
-from collections.abc import Iterable, Mapping
-from datetime import datetime, timedelta
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
-from msgspec import Struct
-
-from edge_runtime.config.assets import Engine, FlexibleLoad, Storage
+from edge_runtime.config.assets import Engine, Load, Storage
 from edge_runtime.config.site import GRID, Site
 from edge_runtime.config.windows import Span, Window
 from edge_runtime.control.clock import SiteClock
-from edge_runtime.control.effects import Effects
 from edge_runtime.control.operator.alarms import Causes, key_of
 from edge_runtime.control.operator.overrides import Overrides
-from edge_runtime.control.plant.asset_monitor import TROUBLE_WORDS, AssetMonitor
-from edge_runtime.control.saved import Saved, pack
+from edge_runtime.control.plant.asset_monitor import AssetMonitor
+from edge_runtime.control.plant.busbar import Busbar, Witness
+from edge_runtime.control.plant.engine_state import CARRYING, EngineState
+from edge_runtime.control.plant.trouble import Trouble
 from edge_runtime.dispatch.inputs import Authority
 from edge_runtime.series.horizon import Horizon
 from gateways.device import Capabilities, Readings, WriteResult, flag, number
@@ -22,29 +21,28 @@ from skerry.errors import InputError
 
 Snapshot = Mapping[str, Readings]
 
-_MARK_S = 900.0  # how often the time is written down, to catch a clock that boots behind it
 _NOTHING = Capabilities()
 
 
-class RetainedState(Struct, kw_only=True):
-    """What a restart must not forget."""
+class Position(NamedTuple):
+    """An island's place in the network as it is switched just now."""
 
-    time: datetime | None = None
-    engines: dict[str, tuple[bool, datetime]] = {}  # whether it runs, and since when
-    delivered: dict[str, tuple[datetime, float]] = {}  # a flexible load's window, and the kWh it has had in it
-
-    @classmethod
-    def restore(cls, saved: Saved) -> "RetainedState":
-        return saved.read("marks", cls, cls())
+    open_ties: frozenset[str] = frozenset()
+    heads_grid: bool = False
+    islanded: bool = False
+    led_from_above: bool | None = None  # a unit on the parent's side holds the frequency; None if it does not say
+    dead_nearby: bool = False  # across a closed cable
 
 
 class IslandState:
     """An island's asset monitors and cable meters, brought up to date once a cycle."""
 
-    def __init__(self, site: Site, clock: SiteClock, overrides: Overrides, retained_state: RetainedState) -> None:
+    def __init__(self, site: Site, clock: SiteClock, overrides: Overrides) -> None:
         self.monitors = {
             name: AssetMonitor(name, a, site.devices.get(name), site.settings) for name, a in site.assets.items()
         }
+        self.engines = {name: asset for name, asset in site.assets.items() if isinstance(asset, Engine)}
+        self.bus = Busbar(site.cluster.network.frequency_hz)
         self.snapshot: Snapshot = {}
         self.meters = dict(site.meters) | ({GRID: site.grid_meter} if site.grid_meter else {})
         self.flows_kw: dict[str, float] = {}  # by neighbour, toward the island
@@ -52,25 +50,23 @@ class IslandState:
         self.import_kw: float | None = None
         self.open_ties: set[str] = set()
         self.live_ties: list[str] = []
-        self.heads_grid = False
-        self.former: str | None = None
+        self.heads_grid = False  # nothing above this island could hold the frequency
+        self.islanded = False  # no grid holds it
+        self.dead_here = False  # by this island's own readings
+        self.former: str | None = None  # the unit that holds the frequency for the whole area
+        self.slack: list[str] = []  # that, and any that share the load with it because they take no setpoint
         self.formers = _forming_order(site)
         self.cycle_s = site.settings.cycle_s  # the site time for which a setpoint is likely to stand
         self.elapsed_s = 0.0  # since the cycle before
-        self._site, self._clock, self._overrides, self._retained_state = site, clock, overrides, retained_state
+        self._site, self._clock, self._overrides = site, clock, overrides
         self._ties = [
             *site.neighbours(site.node),
             *[GRID] * bool(site.cluster.grid and site.node == site.cluster.network.root),
         ]
         self._read_s: float | None = None
         self._metered_s = dict.fromkeys(self.meters, 0.0)
-        self._marked_s = -math.inf
+        self._was_live = self._restores = False
         self._spans: dict[int, tuple[Horizon, list[Span]]] = {}
-
-    @property
-    def long_cycles(self) -> bool:
-        """In a simulation with minutes between cycles, an engine that is told to start runs for most of one."""
-        return self.cycle_s > 120
 
     def read(
         self, snapshot: Snapshot, capabilities: Mapping[str, Capabilities], results: Iterable[WriteResult]
@@ -95,30 +91,75 @@ class IslandState:
                     self._metered_s[name] = now_s
             if (power_kw := number(readings, "power_kw")) is not None and math.isfinite(power_kw):
                 self.flows_kw[name], self._metered_s[name] = power_kw, now_s
+        self.bus.read(self._witnesses(), self.elapsed_s)
+        carried = any(abs(self.monitors[name].power_kw or 0.0) > 1.0 for name in self.slack)
+        for name, monitor in self.monitors.items():
+            may_idle = name in self.slack and not carried and self.bus.state == "live"
+            monitor.judge(self.bus, in_droop=self.islanded and name in self.formers, may_idle=may_idle)
+            if monitor.sequence and monitor.absent and self.withdrawn(name):
+                monitor.try_again_after(0.0)
 
-    def place(self, open_ties: set[str], heads_grid: bool) -> None:
-        """Take in what the neighbours know of the cables."""
-        self.live_ties = live = [name for name in self._ties if name not in open_ties]
+    def place(self, position: Position) -> None:
+        """Take in what the neighbours know of the cables and of the frequency."""
+        self.live_ties = live = [name for name in self._ties if name not in position.open_ties]
         metered = all(name in self.flows_kw for name in live)
         self.import_kw = sum((self.flows_kw[name] for name in live), 0.0) if metered else None
-        self.open_ties, self.heads_grid = open_ties, heads_grid
-        self.former = next(filter(self.is_forming, self.formers), None) if heads_grid else None
+        was_islanded, self.islanded = self.islanded, position.islanded
+        self.open_ties, self.heads_grid = set(position.open_ties), position.heads_grid
+        self._judge_bus(position, was_islanded)
+        forming = [name for name in self.formers if self.is_forming(name)] if self.islanded else []
+        # An island that has started from black keeps the frequency for as long as its parent says nothing.
+        self._restores = position.led_from_above is None and (self.bus.dead or (self._restores and bool(forming)))
+        leads = position.heads_grid or position.led_from_above is False or self._restores
+        unsteered = [name for name in forming if self._takes_no_setpoint(name)]
+        self.former = min(forming, key=lambda name: self._rank(name, unsteered), default=None) if leads else None
+        self.slack = [
+            name
+            for name in forming
+            if name == self.former or (name in unsteered and self.monitors[name].device and not self._unloads(name))
+        ]
+
+    @property
+    def balancing(self) -> list[str]:
+        """The units whose power answers a change of load at once."""
+        return [*self.slack, *(name for name in self.engines if self._unloads(name) and name not in self.slack)]
+
+    @property
+    def readable(self) -> bool:
+        """Whether any device answered in this cycle, if there is one."""
+        monitors = [monitor for monitor in self.monitors.values() if monitor.device]
+        return not monitors or any(monitor.fresh for monitor in monitors)
+
+    def is_forming(self, name: str) -> bool:
+        """A unit that has gone silent is taken to carry on."""
+        monitor = self.monitors[name]
+        if name not in self.formers or monitor.absent:
+            return False
+        return monitor.running is not False if monitor.sequence else not monitor.halted and not self.withdrawn(name)
+
+    def shares_load(self, name: str) -> bool:
+        """Whether an engine takes its part of the load by rating, and not by a setpoint."""
+        if not self.islanded or name not in self.engines or name not in self.formers:
+            return False
+        return self.monitors[name].device is not None and self._takes_no_setpoint(name)
 
     def authority(self, name: str) -> Authority:
         """The unit that forms the grid needs no setpoint to follow a plan: it takes what the others leave."""
         monitor = self.monitors[name]
         steered_by_others = name == self.former and monitor.device and not monitor.trouble
-        return Authority.SETPOINT if steered_by_others else monitor.authority
+        return Authority.SETPOINT if steered_by_others and not self.shares_load(name) else monitor.authority
 
     def check_hold(self, name: str, power_kw: float) -> None:
         monitor = self.monitors[name]
         if name == self.former:
             raise InputError(f"{name} forms the grid, so it takes no setpoint. Hold another asset instead.")
         if monitor.authority is Authority.WATCH:
-            why = TROUBLE_WORDS[monitor.trouble] if monitor.trouble else "it has no device that takes one"
+            why = monitor.trouble_words or "it has no device that takes one"
             raise InputError(f"{name} cannot hold a setpoint: {why}.")
         if isinstance(monitor.asset, Engine) and not power_kw and not monitor.can.start_stop and monitor.asset.min_kw:
             raise InputError(f"{name} cannot be stopped from here. Hold it at {monitor.asset.min_kw:g} kW or more.")
+        if power_kw and self.shares_load(name):
+            raise InputError(f"{name} shares the load by its rating, so it takes no setpoint. It can be held at 0 kW.")
         if isinstance(monitor.asset, Engine) and monitor.authority is Authority.START_STOP:
             base_kw = monitor.asset.base_load_kw or monitor.asset.max_kw
             if power_kw not in (0, base_kw):
@@ -139,33 +180,13 @@ class IslandState:
             self._spans[id(window)] = day, (spans := window.spans(day))
         return next((span for span in spans if span[0] <= now < span[1]), None)
 
-    def delivered(self, name: str) -> tuple[datetime, float] | None:
-        return self._retained_state.delivered.get(name)
-
-    def keep_retained_state(self, out: Effects) -> None:
-        """Once a cycle, while the clock is trusted."""
-        retained_state, now, now_s = self._retained_state, self._clock.now.site, self._clock.steady_s
-        changed = False
-        for name, monitor in self.monitors.items():
-            if isinstance(monitor.asset, FlexibleLoad):
-                self._count_delivery(monitor, monitor.asset)
-            elif isinstance(monitor.asset, Engine) and monitor.running is not None:
-                was_running, since = retained_state.engines.get(name, (None, now))
-                if monitor.changed_s is None and was_running is not None:
-                    # Found in another state after a restart, it may have changed a moment ago.
-                    monitor.changed_s = now_s - max((now - since).total_seconds(), 0) * (was_running == monitor.running)
-                if monitor.changed_s is not None:
-                    changed |= was_running != monitor.running
-                    retained_state.engines[name] = monitor.running, now - timedelta(seconds=now_s - monitor.changed_s)
-        if changed or now_s - self._marked_s >= _MARK_S or (retained_state.time and retained_state.time > now):
-            retained_state.time, self._marked_s = now, now_s
-            out.saves["marks"] = pack(retained_state)
-
     def causes(self) -> Causes:
         causes, timeout_s = {}, self._site.settings.device_timeout_s
         for name, monitor in self.monitors.items():
             if monitor.trouble and not monitor.awaited and not self.withdrawn(name):
-                causes[key_of(monitor.trouble, name)] = f"{name} is planned around: {TROUBLE_WORDS[monitor.trouble]}."
+                causes[key_of(monitor.trouble, name)] = f"{name} is planned around: {monitor.trouble_words}."
+            elif self.islanded and name in self.formers and monitor.halted and not monitor.absent:
+                causes[key_of("tripped", name)] = f"{name} is not counted on to hold the frequency: it has stopped."
             if monitor.write_fault and not monitor.trouble and not self._overrides.shadow:
                 causes[key_of("write", name)] = f"The last write to {name} was not taken ({monitor.write_fault})."
         for name, device in self.meters.items():
@@ -173,25 +194,58 @@ class IslandState:
                 causes[key_of("meter", device)] = (
                     f"{device}, on the cable to {name or 'the grid'}, gives no power reading."
                 )
-        if self.heads_grid and self.formers and self.former is None:
-            causes["no_former"] = "No cable holds the frequency, and no unit that could is running."
+        monitors = [monitor for monitor in self.monitors.values() if monitor.device]
+        if monitors and all(monitor.unreadable and not monitor.awaited for monitor in monitors):
+            causes["unreadable"] = "No device of this island can be read, so nothing is known of its supply."
         return causes
 
-    def is_forming(self, name: str) -> bool:
-        """A unit that has gone silent is taken to carry on."""
-        monitor = self.monitors[name]
-        if isinstance(monitor.asset, Engine):
-            return monitor.running is not False and not monitor.absent
-        return not monitor.absent and not self.withdrawn(name)
+    def _witnesses(self) -> Iterator[Witness]:
+        for name, monitor in self.monitors.items():
+            readings, asset = self.snapshot.get(monitor.device or "", {}), monitor.asset
+            # A set that is off line shows its own terminals.
+            if monitor.device is None or (monitor.sequence and not self._may_be_on_line(monitor)):
+                continue
+            on_bus = isinstance(asset, Load) or name in self.slack
+            yield Witness(monitor.device, readings, 1.2 if isinstance(asset, Load) else 1.0 if on_bus else 0.5, on_bus)
+        for name, device in self.meters.items():
+            if not self.breakers_open.get(name, name in self.open_ties):
+                yield Witness(device, self.snapshot.get(device, {}), 1.2, on_bus=True)
 
-    def _count_delivery(self, monitor: AssetMonitor, load: FlexibleLoad) -> None:
-        span = self.open_span(load.window)
-        if span is None or monitor.power_kw is None:
-            return
-        opened, kwh = self._retained_state.delivered.get(monitor.name, (None, 0.0))
-        within_s = min(self.elapsed_s, (self._clock.now.site - span[0]).total_seconds())
-        kwh = (kwh if opened == span[0] else 0.0) + max(-monitor.power_kw, 0) * within_s / 3600
-        self._retained_state.delivered[monitor.name] = span[0], kwh
+    @staticmethod
+    def _may_be_on_line(monitor: AssetMonitor) -> bool:
+        carrying = (monitor.power_kw or 0.0) > CARRYING * monitor.asset.power_range_kw[1]
+        return bool(monitor.values.get("breaker_closed", monitor.running or carrying))
+
+    def _judge_bus(self, position: Position, was_islanded: bool) -> None:
+        if self.islanded and not self.live_ties and self.formers and not any(map(self.is_forming, self.formers)):
+            self.dead_here = self.bus.state != "live"
+        elif not position.dead_nearby or self.bus.frequency_hz is not None:
+            self.dead_here = self.bus.frequency_hz == 0
+        if self.dead_here or position.dead_nearby:
+            self.bus.infer_dead()
+        if self.bus.dead and self._was_live and was_islanded:
+            for name in self.formers:
+                monitor = self.monitors[name]
+                # One that shows a fault of its own says by itself when it is back.
+                if monitor.stores and monitor.device and self.is_forming(name):
+                    monitor.lost_the_bus()
+        self._was_live = self.bus.state == "live"
+
+    def _takes_no_setpoint(self, name: str) -> bool:
+        monitor = self.monitors[name]
+        if name in self.engines and not monitor.can.set_power:
+            return not self.engines[name].base_load_kw
+        return not monitor.can.set_power or monitor.trouble in (Trouble.MANUAL, Trouble.NOT_FOLLOWING)
+
+    def _unloads(self, name: str) -> bool:
+        sequence = self.monitors[name].sequence
+        return bool(sequence and sequence.state is EngineState.UNLOADING)
+
+    def _rank(self, name: str, unsteered: list[str]) -> tuple[bool, ...]:
+        """Sets that take no setpoint hold the frequency whatever we do, so a store beside them is given one."""
+        monitor = self.monitors[name]
+        named, shares = name in self._site.settings.grid_former, name in unsteered and monitor.device is not None
+        return self._unloads(name), monitor.trouble is Trouble.SILENT, not named, not shares
 
 
 def _forming_order(site: Site) -> list[str]:

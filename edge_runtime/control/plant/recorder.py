@@ -93,7 +93,7 @@ class Recorder:
         sample = {("power", name): w.power_kw for name, w in plant.monitors.items() if w.power_kw is not None}
         if plant.import_kw is not None:
             sample[_IMPORT] = plant.import_kw
-        blackout = (plant.heads_grid and plant.formers and plant.former is None) or any(
+        blackout = plant.bus.dead or any(
             monitor.blacked_out for monitor in plant.monitors.values() if isinstance(monitor.asset, Load)
         )
         unmetered = self._unmetered_loads_kw(sample, planned_kw)

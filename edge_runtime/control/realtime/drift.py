@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from edge_runtime.config.site import Site
 from edge_runtime.control.plant.island_state import IslandState
-from edge_runtime.control.realtime.dispatch import Decision
+from edge_runtime.control.realtime.decision import Decision
 from edge_runtime.control.records import PlanRecord
 from edge_runtime.dispatch.inputs import Authority
 

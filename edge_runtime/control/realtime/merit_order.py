@@ -7,6 +7,8 @@ from edge_runtime.dispatch.schedule import AssetPlan
 
 PROBE = 0.05  # of the rating: how far a limit is raised to find what a renewable has left
 LAST_RESORT = 1e12
+TRIFLE = 1e-6  # a price that only settles an order
+_STRAINED = 1e10
 
 
 @dataclass(slots=True, kw_only=True)
@@ -16,6 +18,7 @@ class Offer:
     power_kw: float
     low_kw: float
     high_kw: float
+    easy_kw: float = math.inf  # above this it goes only when no other has room
     up_cost: float = 0.0  # of a kWh more; the cheapest goes up first
     down_saving: float = 0.0  # of a kWh less; the dearest comes down first
     running: bool | None = None
@@ -63,16 +66,22 @@ def clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-def offer_reserve(power_kw: float) -> Offer:
+def last_resort(power_kw: float) -> Offer:
     """What is used after every other source, and before any load is shed."""
-    return Offer(power_kw=0.0, low_kw=0.0, high_kw=power_kw, up_cost=LAST_RESORT - 2)
+    return Offer(power_kw=0.0, low_kw=0.0, high_kw=power_kw, up_cost=LAST_RESORT - 2, down_saving=LAST_RESORT - 2)
 
 
 def share_out(offers: list[Offer], error_kw: float) -> float:
     """Move the offers by `error_kw` in all, in order of merit. Returns what none of them could take."""
-    rising = error_kw > 0
-    for offer in sorted(offers, key=lambda offer: offer.up_cost if rising else -offer.down_saving):
-        moved_kw = clamp(error_kw, offer.low_kw - offer.power_kw, offer.high_kw - offer.power_kw)
+    if error_kw > 0:
+        moves = [(offer.up_cost, offer, min(offer.easy_kw, offer.high_kw)) for offer in offers]
+        moves += [
+            (_STRAINED + offer.up_cost, offer, offer.high_kw) for offer in offers if offer.easy_kw < offer.high_kw
+        ]
+    else:
+        moves = [(-offer.down_saving, offer, offer.low_kw) for offer in offers]
+    for _, offer, bound_kw in sorted(moves, key=lambda move: move[0]):
+        moved_kw = clamp(bound_kw - offer.power_kw, min(error_kw, 0.0), max(error_kw, 0.0))
         offer.power_kw = clamp(offer.power_kw + moved_kw, offer.low_kw, offer.high_kw)
         offer.moved_kw, error_kw = offer.moved_kw + moved_kw, error_kw - moved_kw
     return error_kw

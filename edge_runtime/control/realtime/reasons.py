@@ -6,29 +6,22 @@ from edge_runtime.control.realtime.merit_order import AssetTarget, Offer
 SAME_PRICE = 0.02  # prices this near each other are the same price
 
 
-def explain(
-    monitor: AssetMonitor,
-    target: AssetTarget,
-    offer: Offer,
-    words: tuple[str, str],
-    forms_grid: bool,
-    override: str | None,
-) -> str:
+def explain(name: str, offer: Offer, words: tuple[str, str], *, override: str | None, held: bool) -> str:
     """`words` are the asset's own: what it is doing, and why the plan has it so."""
     doing, why = words
-    if forms_grid and offer.running is not False:
-        return f"{monitor.name} forms the grid: {offer.note or 'it takes no setpoint, and gives what the others leave'}"
     if override:
-        why = override if not offer.note or target.held_kw is None else f"{override}, but {offer.note}"
+        why = f"{override}, but {offer.note}" if offer.note and (held or offer.running) else override
     elif offer.note:
         why = offer.note
     elif kilowatts(offer.moved_kw) != kilowatts(0):
         side = "above" if offer.moved_kw > 0 else "below"
         why = f"{kilowatts(offer.moved_kw)} {side} the plan, to keep the island's balance as agreed"
-    return f"{monitor.name} {doing}: {why}"
+    return f"{name} {doing}: {why}"
 
 
 def why_not_steered(monitor: AssetMonitor, target: AssetTarget | None) -> str:
+    if monitor.trouble:
+        return monitor.trouble_words
     if monitor.device is None:
         return "it has no device"
     if target is None:

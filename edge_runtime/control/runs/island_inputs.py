@@ -15,6 +15,7 @@ from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.operator.overrides import Overrides
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.plant.island_state import IslandState
+from edge_runtime.control.plant.retained import RetainedState
 from edge_runtime.control.runs.forecasts import Forecasts
 from edge_runtime.control.runs.plan_book import PlanBook
 from edge_runtime.dispatch.inputs import AssetState, Authority, IslandInputs
@@ -34,12 +35,14 @@ class IslandInputsBuilder:
         overrides: Overrides,
         forecasts: Forecasts,
         plan_book: PlanBook,
+        retained: RetainedState,
     ) -> None:
         assert site.island
         self._island = island = site.island.island
         self._clock, self._plant, self._rolling = clock, plant, site.settings.rolling
         self._overrides, self._forecasts, self._plan_book = overrides, forecasts, plan_book
         self._file_digest = hashlib.sha256(msgspec.json.encode(island, enc_hook=str)).hexdigest()
+        self._retained = retained
         self.digest = ""
         self._facts: list[object] = []
 
@@ -61,6 +64,7 @@ class IslandInputsBuilder:
                 )
             )
         facts.append(self._engines_form())
+        facts += [name for name in plant.engines if plant.shares_load(name)]
         if facts != self._facts:
             self._facts, self.digest = facts, hashlib.sha256(repr((self._file_digest, facts)).encode()).hexdigest()[:16]
 
@@ -100,8 +104,11 @@ class IslandInputsBuilder:
         asset = monitor.asset
         if isinstance(asset, Vessel) and asset.berthed is not None and not monitor.trouble:
             return monitor.absent and any(self._plant.open_span(window) for window in asset.berthed)
-        cannot_start = isinstance(asset, Engine) and monitor.running is False and not monitor.can.start_stop
-        return monitor.absent or (cannot_start and monitor.device is not None)
+        cannot_start = monitor.sequence is not None and monitor.sequence.stands and not monitor.can.start_stop
+        halted = (
+            monitor.halted and not monitor.unproven and self._plant.islanded and monitor.name in self._plant.formers
+        )
+        return monitor.absent or halted or (cannot_start and monitor.device is not None)
 
     def _state(self, monitor: AssetMonitor, horizon: Horizon) -> AssetState:
         state = self._ahead(monitor, self._measured(monitor, horizon), horizon)
@@ -120,23 +127,29 @@ class IslandInputsBuilder:
         if isinstance(asset, FlexibleLoad):
             span, (opened, kwh) = (
                 self._plant.open_span(asset.window),
-                self._plant.delivered(monitor.name) or (None, None),
+                self._retained.delivered.get(monitor.name, (None, None)),
             )
             known = span and span[0] == opened and horizon.start < span[1]
             return AssetState(authority=authority, delivered_kwh=kwh if known else None)
         if not isinstance(asset, Engine):
             return AssetState(authority=authority, soc=dict(monitor.soc))
-        hours = monitor.hours_in_state()
+        # A set that is on its way in or out is planned with as it is about to be.
+        ordered = monitor.sequence.ordered if monitor.sequence else None
+        running = monitor.running if ordered is None else ordered
+        hours = monitor.hours_in_state() if running == monitor.running else 0.0
         if hours is not None:
             ahead_hours = (horizon.start - self._clock.now.site) / timedelta(hours=1)
             hours = max(hours + ahead_hours + _START_SLACK * horizon.step_hours, 0.0)
-        elif monitor.running == asset.initial_running:
+        elif running == asset.initial_running:
             hours = asset.initial_hours
         # Until an engine is steered, nothing says how far into its ramp it is.
         power_kw = monitor.power_kw if monitor.command or authority is not Authority.SETPOINT else None
         if power_kw is None and authority is Authority.WATCH and monitor.running:
             power_kw = self._last_planned_kw(monitor.name)
-        return AssetState(authority=authority, running=monitor.running, hours_in_state=hours, power_kw=power_kw)
+        shares = self._plant.shares_load(monitor.name)
+        return AssetState(
+            authority=authority, running=running, hours_in_state=hours, power_kw=power_kw, shares_load=shares
+        )
 
     def _last_planned_kw(self, name: str) -> float | None:
         now = self._clock.now.site

@@ -12,7 +12,7 @@ _RUNGS = {
     Rung.AGREED: "Joint plan",
     Rung.HELD: "Last flows",
     Rung.ALONE: "Own plan",
-    Rung.SAFE: "Local control",
+    Rung.SAFE: "No plan",
 }
 _SIGNS = {"ok": "M7 12.5l3.5 3.5 6.5-7.5", "warning": "M12 6.5v7M12 17.5v0", "critical": "M8 8l8 8M16 8l-8 8"}
 
@@ -59,7 +59,7 @@ def attention(snapshot: Snapshot) -> Html:
 
 def _alarm(alarm: Alarm, view: Overview) -> Html:
     # Acknowledging these does something, so it can be done again.
-    acts = alarm.key.partition(":")[0] in ("clock", "no_start", "not_following")
+    acts = alarm.key.partition(":")[0] in ("clock", "no_start", "not_following", "tripped")
     button = order_button("Acknowledge", "acknowledge", alarm=alarm.key) if acts or not alarm.acknowledged else None
     detail = f"Since {when(alarm.since, view.time)}{', acknowledged' * alarm.acknowledged}. {alarm.advice}"
     return _item(badge(alarm.severity, alarm.severity), alarm.message, detail, button)

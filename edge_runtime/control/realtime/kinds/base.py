@@ -14,7 +14,7 @@ class AssetControl(Generic[Kind]):
         self.monitor, self.asset = monitor, asset
 
     def offer(self, target: AssetTarget, *, islanded: bool) -> Offer:
-        """`islanded` says that the island holds its own frequency, so that supply comes before economy."""
+        """`islanded` says that no grid holds the frequency, so that supply comes before economy."""
         raise NotImplementedError
 
     def command_kw(self, target: AssetTarget, offer: Offer) -> float | None:

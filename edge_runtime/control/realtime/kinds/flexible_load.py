@@ -9,6 +9,8 @@ from edge_runtime.control.realtime.reasons import kilowatts, money
 class FlexibleLoadControl(AssetControl[FlexibleLoad]):
     def offer(self, target: AssetTarget, *, islanded: bool) -> Offer:
         potential_kw = min(abs(self.monitor.values.get("demand_kw", self.asset.rated_kw)), self.asset.rated_kw)
+        if islanded and self.monitor.power_kw is not None and not self.monitor.limited:
+            potential_kw = max(-self.monitor.power_kw, 0.0)
         power_kw = clamp(target.power_kw, -potential_kw, 0)
         high_kw = 0.0 if islanded else power_kw
         return Offer(

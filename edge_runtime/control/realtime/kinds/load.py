@@ -8,19 +8,16 @@ from edge_runtime.control.realtime.kinds.base import AssetControl
 from edge_runtime.control.realtime.merit_order import LAST_RESORT, PROBE, AssetTarget, Offer, clamp
 from edge_runtime.control.realtime.reasons import kilowatts, money
 
-_DOUBT = 0.05  # of a load's forecast: a planned shortfall below this may well not come
-
 
 class LoadControl(AssetControl[Load]):
     def offer(self, target: AssetTarget, *, islanded: bool) -> Offer:
-        demand_kw = self.monitor.potential_kw
-        if demand_kw is None:
-            demand_kw = max(target.forecast_kw, -(self.monitor.power_kw or 0.0) * (1 + PROBE))
-        power_kw = clamp(target.power_kw, -demand_kw, 0) if target.held_down else -demand_kw
-        if islanded and target.held_down and target.held_kw is None:
-            # The cycle meets a real shortfall, so the forecast's error is not shed on top of the plan's part.
-            shed_kw = target.forecast_kw + target.power_kw
-            power_kw = min(power_kw, shed_kw - demand_kw) if shed_kw > _DOUBT * target.forecast_kw else -demand_kw
+        monitor = self.monitor
+        demand_kw = max(monitor.wanted_kw, 0.0)
+        if monitor.power_kw is None or (monitor.limited and monitor.potential_kw is None):
+            demand_kw = max(demand_kw or target.forecast_kw, -(monitor.power_kw or 0.0) * (1 + PROBE))
+        # Off grid, a shortage is measured in the cycle, so a forecast one is no reason to shed.
+        as_planned = target.held_kw is not None or not islanded or self.asset.shed_on_price
+        power_kw = clamp(target.power_kw, -demand_kw, 0) if target.held_down and as_planned else -demand_kw
         floor_kw = max(-demand_kw * self.asset.critical_fraction, power_kw)
         cost = shedding_cost(self.asset)
         return Offer(
@@ -39,11 +36,11 @@ class LoadControl(AssetControl[Load]):
 
     def explain(self, target: AssetTarget, offer: Offer) -> tuple[str, str]:
         if -offer.power_kw >= offer.potential_kw:
+            if not self.monitor.fresh or self.monitor.blacked_out:
+                return "not limited", "it has no supply" if self.monitor.fresh else "its device gives no reading"
             return f"drawing {kilowatts(offer.power_kw)}", "it is served in full"
-        return (
-            f"limited to {kilowatts(offer.power_kw)}",
-            f"supply is short, at a price of {money(target.prices[target.step])}",
-        )
+        price = f", at a price of {money(target.prices[target.step])}" if target.held_down else ""
+        return f"limited to {kilowatts(offer.power_kw)}", f"supply is short{price}"
 
 
 def shedding_cost(load: Consumer) -> float:

@@ -8,6 +8,8 @@ from edge_runtime.control.realtime.reasons import SAME_PRICE, compared, kilowatt
 
 class RenewableControl(AssetControl[Renewable]):
     def offer(self, target: AssetTarget, *, islanded: bool) -> Offer:
+        if islanded:
+            return self._offer_output(target)
         potential_kw = self.monitor.potential_kw
         if potential_kw is None:
             probed_kw = 0.0 if self.monitor.power_kw is None else self.monitor.power_kw + PROBE * self.asset.max_kw
@@ -21,6 +23,17 @@ class RenewableControl(AssetControl[Renewable]):
             down_saving=self.asset.unit_cost_per_kwh,
             potential_kw=potential_kw,
         )
+
+    def _offer_output(self, target: AssetTarget) -> Offer:
+        """Off grid it counts for what it makes now, and its cap lets it rise. With no reading, it counts as told."""
+        output_kw, cost, command = self.monitor.power_kw, self.asset.unit_cost_per_kwh, self.monitor.command
+        high_kw = target.power_kw if output_kw is None else output_kw
+        if output_kw is None:
+            output_kw = high_kw if command is None or command.power_kw is None else command.power_kw
+        too_dear = target.held_down and 0 < target.prices[target.step] < cost * (1 - SAME_PRICE)
+        power_kw = min(output_kw, target.power_kw) if too_dear or target.held_kw is not None else output_kw
+        high_kw = power_kw if target.held_kw is not None else max(high_kw, output_kw)
+        return Offer(power_kw=max(power_kw, 0.0), low_kw=0.0, high_kw=max(high_kw, 0.0), up_cost=cost, down_saving=cost)
 
     def command_kw(self, target: AssetTarget, offer: Offer) -> float | None:
         if offer.binds:

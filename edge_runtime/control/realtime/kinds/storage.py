@@ -5,8 +5,10 @@ from msgspec.structs import replace
 from edge_runtime.config.assets import Storage, Store
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.realtime.kinds.base import AssetControl
-from edge_runtime.control.realtime.merit_order import AssetTarget, Offer, clamp
+from edge_runtime.control.realtime.merit_order import TRIFLE, AssetTarget, Offer, clamp
 from edge_runtime.control.realtime.reasons import kilowatts, money
+
+_TAPER_HOURS = 30 / 3600
 
 
 class StorageControl(AssetControl[Storage]):
@@ -16,17 +18,22 @@ class StorageControl(AssetControl[Storage]):
             name: charge_guard_kw(store, self.monitor.soc[name], target.cycle_hours)
             for name, store in self.monitor.stores.items()
         }
+        if islanded:  # renewables that fill it need time to be limited
+            hours, battery = max(target.cycle_hours, _TAPER_HOURS), self.monitor.stores["battery"]
+            guards["battery"] = charge_guard_kw(battery, self.monitor.soc["battery"], hours)[0], guards["battery"][1]
         planned = target.plan.stores or {}
         wanted_kw, others_kw = target.power_kw, {}
         for name in guards.keys() - {"battery"}:
             share_kw = planned[name].power_kw[target.step] if name in planned else 0.0
             others_kw[name] = clamp(share_kw, *guards[name])
         rest_kw, limit_kw = sum(others_kw.values()), self.asset.max_kw
-        low_kw, high_kw = (clamp(rest_kw + bound_kw, -limit_kw, limit_kw) for bound_kw in guards["battery"])
+        low_kw, high_kw = (clamp(rest_kw + bound_kw, *self.monitor.present_range_kw) for bound_kw in guards["battery"])
         offer = Offer(power_kw=clamp(wanted_kw, low_kw, high_kw), low_kw=low_kw, high_kw=high_kw, store_kw=others_kw)
         if abs(offer.power_kw - wanted_kw) > 1e-3 * limit_kw:
             edge = "floor" if wanted_kw > offer.power_kw else "ceiling"
             offer.note = f"its charge, {self.monitor.soc['battery']:.0%}, is at its {edge}"
+            if offer.power_kw in self.monitor.present_range_kw and abs(offer.power_kw) < limit_kw:
+                offer.note = "its management system allows no more"
         battery = self.monitor.stores["battery"]
         worth, (charge_cost, discharge_cost) = stored_worth(battery, target), battery.ac_costs_per_kwh
         selling, buying = (
@@ -35,6 +42,8 @@ class StorageControl(AssetControl[Storage]):
         )
         offer.up_cost = buying if offer.power_kw < 0 else selling
         offer.down_saving = selling if offer.power_kw > 0 else buying
+        if islanded:  # off grid, energy that would be spilt is always worth keeping
+            offer.down_saving = max(offer.down_saving, 2 * TRIFLE)
         return offer
 
     def explain(self, target: AssetTarget, offer: Offer) -> tuple[str, str]:
@@ -65,10 +74,9 @@ def charge_guard_kw(store: Store, soc: float, hours: float) -> tuple[float, floa
 
 def reach_below_floor_kw(monitor: AssetMonitor, offer: Offer, floor_soc: float, cycle_hours: float) -> float:
     """How much more a store could give than it offers, if it were let down to `floor_soc`."""
-    assert isinstance(monitor.asset, Storage)
     battery = replace(monitor.stores["battery"], min_soc=floor_soc)
     high_kw = charge_guard_kw(battery, monitor.soc["battery"], cycle_hours)[1] + sum(offer.store_kw.values())
-    return max(min(high_kw, monitor.asset.max_kw) - offer.high_kw, 0.0)
+    return max(min(high_kw, monitor.present_range_kw[1]) - offer.high_kw, 0.0)
 
 
 def stored_worth(store: Store, target: AssetTarget) -> float:

@@ -1,0 +1,68 @@
+"""What one node knows of its synchronous area, from its links, and what it passes on."""
+
+from edge_runtime.config.site import Site
+from edge_runtime.control.peers import supply_relay
+from edge_runtime.control.peers.neighbours import Neighbours
+from edge_runtime.control.realtime.power_management.area import Area, LiveCable, SupplyReport
+
+_STEP_DEADBANDS = 4  # a smaller change in a report waits for the next heartbeat
+
+
+class AreaView:
+    """`own` is the report of this node's island alone; None at a node without assets."""
+
+    def __init__(self, site: Site, node: str, neighbours: Neighbours, *, was_islanded: bool) -> None:
+        self.own: SupplyReport | None = None
+        self._neighbours, self._has_grid = neighbours, site.cluster.grid is not None
+        self._ratings_kw = {name: site.cluster.cable_rating_kw(node, name) for name in neighbours.links}
+        self._step_kw, self._steers = _STEP_DEADBANDS * site.deadband_kw, node == site.node
+        self._islanded_above = was_islanded
+        self._heard: dict[str, int] = {}  # each neighbour's count of handovers, as the last cycle saw it
+
+    def is_islanded(self, heads_grid: bool) -> bool:
+        """While the parent is silent, its last word stands."""
+        parent = self._neighbours.parent
+        if parent is None or heads_grid:
+            self._islanded_above = False
+        elif (link := self._neighbours.links[parent]).up:
+            self._islanded_above = bool(link.their_supply and link.their_supply.islanded)
+        return heads_grid or self._islanded_above or not self._has_grid
+
+    @property
+    def led_from_above(self) -> bool | None:
+        cable = self._cables().get(self._neighbours.parent or "")
+        return cable.report.leads if cable and cable.report and cable.report.islanded else None
+
+    @property
+    def dead_nearby(self) -> bool:
+        return any(cable.report and cable.report.dead for cable in self._cables().values())
+
+    def area(self, *, dead: bool) -> Area:
+        """For a control cycle. A neighbour whose bus is not as this one is, live or dead, is cut off or late."""
+        cables = self._cables()
+        self._heard = {name: cable.report.handover for name, cable in cables.items() if cable.report}
+        for name, cable in cables.items():
+            if cable.report and (not cable.report.islanded or cable.report.dead != dead):
+                cables[name] = LiveCable(None, cable.rating_kw, cable.is_parent)
+        heard = {cable.report.heard_handover for cable in cables.values() if cable.report}
+        return Area(cables, supply_relay.own_band(self.own or SupplyReport(), cables), min(heard, default=0))
+
+    def pass_on(self, *, islanded: bool) -> bool:
+        """Returns whether a neighbour has news coming."""
+        cables, news = self._cables(), False
+        for name, link in self._neighbours.links.items():
+            report = None
+            if name in cables:
+                theirs = cables[name].report
+                heard = self._heard.get(name, 0) if self._steers else theirs.handover if theirs else 0
+                report = supply_relay.report_toward(name, self.own, cables, heard, islanded=islanded)
+            news |= link.report(report, self._step_kw)
+        return news
+
+    def _cables(self) -> dict[str, LiveCable]:
+        neighbours = self._neighbours
+        return {
+            name: LiveCable(link.their_supply, self._ratings_kw[name], name == neighbours.parent)
+            for name, link in neighbours.links.items()
+            if not neighbours.cables[name].open
+        }

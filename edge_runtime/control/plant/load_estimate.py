@@ -1,0 +1,98 @@
+"""The load that has no meter, from the power balance of the devices that have.
+
+Devices are never read at one instant, and some are read seconds late. A plain sum then takes each of our moves for a
+change of load, and the loop swings. So every device but those that take up the balance counts as the range that it has
+lately read or been moved through. The true load lies within the sum of those ranges, and the estimate moves only as far
+as it must to stay within it. A change of load shows at once, and no move of ours can push the estimate the wrong way.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from edge_runtime.control.plant.island_state import IslandState
+
+WINDOW_S = 15.0  # a reading ten seconds late, of a device that takes five to obey
+
+
+class _Sample(NamedTuple):
+    time_s: float
+    power_kw: float
+    told_kw: float | None
+
+
+class LoadEstimate:
+    def __init__(self, plant: IslandState) -> None:
+        self.unmetered_kw = 0.0  # drawn by the assets that have no reading, losses included
+        self.residual_kw: float | None = None  # where this island holds the frequency: that, plus its export
+        self._plant = plant
+        self._windows: dict[str | None, deque[_Sample]] = defaultdict(deque)  # by asset; None is the import
+        self._known = False
+        self._counted: frozenset[str] = frozenset()
+
+    def update(self, now_s: float, fed_kw: Mapping[str, float], planned_kw: float | None, import_kw: float) -> None:
+        """`fed_kw` has the assets that are counted. The other two are expectations, for where nothing is measured."""
+        plant = self._plant
+        if plant.bus.dead:
+            self._windows.clear()
+            self.residual_kw = None
+            return
+        if (counted := frozenset(fed_kw)) != self._counted:
+            self._shift(counted, fed_kw)
+        balancing = [name for name in plant.balancing if name in fed_kw]
+        low_kw = high_kw = sum(fed_kw[name] for name in balancing)
+        for name, power_kw in fed_kw.items():
+            least_kw, most_kw = self._range(name, now_s, power_kw)
+            if name not in balancing:
+                low_kw, high_kw = low_kw + least_kw, high_kw + most_kw
+        complete, total_kw = all(name in fed_kw for name in plant.slack), sum(fed_kw.values())
+        holds_frequency = complete and plant.former is not None
+        self.residual_kw = _within(self.residual_kw, low_kw, high_kw, total_kw) if holds_frequency else None
+        if complete and plant.import_kw is not None:
+            least_kw, most_kw = self._range(None, now_s, plant.import_kw)
+            if not holds_frequency:
+                least_kw = most_kw = plant.import_kw
+            before_kw = self.unmetered_kw if self._known else None
+            self.unmetered_kw = _within(before_kw, low_kw + least_kw, high_kw + most_kw, total_kw + plant.import_kw)
+            self._known = True
+        elif all(name in fed_kw or name in plant.slack or monitor.absent for name, monitor in plant.monitors.items()):
+            self.unmetered_kw, self._known = 0.0, False
+        elif self.residual_kw is not None:
+            self.unmetered_kw, self._known = self.residual_kw + import_kw, True
+        elif planned_kw is not None and (complete or not self._known):
+            self.unmetered_kw, self._known = planned_kw, False
+
+    def _shift(self, counted: frozenset[str], fed_kw: Mapping[str, float]) -> None:
+        """An asset that loses its reading becomes part of the estimate, and one that gains it leaves it."""
+        slack = self._plant.slack
+        shift_kw = sum(fed_kw[name] for name in counted - self._counted if name not in slack)
+        for name in self._counted - counted:
+            window = self._windows.pop(name, None)
+            shift_kw -= window[-1].power_kw if window and name not in slack else 0.0
+        self._counted = counted
+        if self._known:
+            self.unmetered_kw += shift_kw
+        if self.residual_kw is not None:
+            self.residual_kw += shift_kw
+
+    def _range(self, name: str | None, now_s: float, power_kw: float) -> tuple[float, float]:
+        monitor = None if name is None else self._plant.monitors[name]
+        told_kw = monitor.command.power_kw if monitor and monitor.command else None
+        window = self._windows[name]
+        window.append(_Sample(now_s, power_kw, told_kw))
+        while now_s - window[0].time_s > WINDOW_S:
+            window.popleft()
+        powers_kw = [sample.power_kw for sample in window]
+        low_kw, high_kw = min(powers_kw), max(powers_kw)
+        if monitor is None or told_kw is None:
+            return low_kw, high_kw
+        # Where a command has changed, the device may already have followed it.
+        before_kw = [sample.power_kw if sample.told_kw is None else sample.told_kw for sample in window]
+        moved_kw = min(max(told_kw, power_kw + told_kw - max(before_kw)), power_kw + told_kw - min(before_kw))
+        if monitor.asset.TAKES_LIMIT and abs(told_kw) > abs(power_kw) and not monitor.limited:
+            return low_kw, high_kw
+        return min(low_kw, moved_kw), max(high_kw, moved_kw)
+
+
+def _within(before_kw: float | None, low_kw: float, high_kw: float, plain_kw: float) -> float:
+    return plain_kw if before_kw is None else min(max(before_kw, low_kw), high_kw)

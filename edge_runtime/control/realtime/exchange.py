@@ -1,0 +1,119 @@
+"""The island's exchange with its neighbours, in one cycle: what it may draw, what is assured, and what it reports."""
+
+from collections.abc import Mapping
+
+from edge_runtime.config.assets import Renewable
+from edge_runtime.control.plant.island_state import IslandState
+from edge_runtime.control.realtime.advice import PlanStep
+from edge_runtime.control.realtime.dispatch import Dispatched
+from edge_runtime.control.realtime.merit_order import LAST_RESORT, TRIFLE, Offer, clamp
+from edge_runtime.control.realtime.power_management.area import Area, ImportBand, SupplyReport
+from edge_runtime.control.realtime.power_management.line_up import LoadDependentStart, Situation
+from edge_runtime.control.realtime.power_management.supply import Supply
+
+_SILENT_SLACK = 0.1  # of the load: the change that a silent neighbour which holds the frequency is trusted to take
+
+
+def silent_import_kw(plant: IslandState, area: Area, import_kw: float) -> float:
+    """The part of the island's import that comes from neighbours that do not report."""
+    if not area.silent or plant.bus.dead:
+        return 0.0
+    if all(name in plant.flows_kw for name in area.silent):
+        return sum(plant.flows_kw[name] for name in area.silent)
+    reporting = {name: cable.report for name, cable in area.cables.items() if cable.report}
+    return import_kw - sum(plant.flows_kw.get(name, -report.draw_kw) for name, report in reporting.items())
+
+
+def assured_kw(plant: IslandState, area: Area, supply: Supply, silent_kw: float) -> float:
+    """A neighbour that says nothing is counted on for what it is seen to give, and has taken over nothing more."""
+    if not area.silent or plant.bus.dead or plant.former or area.band:
+        return silent_kw
+    if plant.bus.under_frequency:
+        return min(silent_kw, 0.0)
+    if any(plant.monitors[name].running for name in plant.engines):
+        return silent_kw
+    return silent_kw + supply.reserve_kw - supply.local_reserve_kw + _SILENT_SLACK * supply.load_kw
+
+
+def offer_exchange(
+    plant: IslandState, area: Area, plan: PlanStep | None, import_kw: float, fed_kw: Mapping[str, float]
+) -> Offer:
+    """The planned import, within what the island that holds the frequency can give and take."""
+    planned_kw = plan.import_kw if plan and plant.live_ties else 0.0
+    if not plant.islanded or not plant.live_ties:
+        return Offer.fixed(planned_kw)
+    if (band := area.band) is None:
+        # With no word from the others, units that the frequency has pulled off their setpoints show what is needed.
+        pulled_kw = sum(
+            fed_kw[name] - command.power_kw
+            for name in plant.formers
+            if name in fed_kw and (command := plant.monitors[name].command) and command.power_kw is not None
+        )
+        drooping = plant.bus.droop * pulled_kw > 0 and plant.bus.droop * (planned_kw - import_kw) > 0
+        return Offer.fixed(import_kw if drooping or plan is None else planned_kw)
+    power_kw = min(max(planned_kw, band.least_kw), max(band.most_kw, band.least_kw))
+    costs = [m.asset.unit_cost_per_kwh for m in plant.monitors.values() if isinstance(m.asset, Renewable)]
+    spills = bool(costs) and not (plan and plan.congested)
+    return Offer(
+        power_kw=power_kw,
+        low_kw=clamp(band.spill_kw, band.least_kw, power_kw) if spills else power_kw,
+        high_kw=max(band.limit_kw, power_kw, 0.0),  # no load is shed for an export
+        up_cost=LAST_RESORT - 3,
+        down_saving=min(costs, default=0.0) + TRIFLE,
+    )
+
+
+def own_report(
+    plant: IslandState,
+    line_up: LoadDependentStart,
+    now: Situation,
+    done: Dispatched,
+    import_kw: float,
+    *,
+    shadow: bool,
+) -> SupplyReport:
+    """This island by itself. In shadow mode it offers only what runs, since it starts nothing and steers nothing."""
+    fleet, supply, pressing = line_up.fleet, now.supply, line_up.is_pressing(now)
+    on_line = [name for name in sorted(fleet.free if shadow else line_up.wanted) if fleet.carries_load(name)]
+    sets = [] if plant.bus.dead else fleet.of(on_line)
+    idle_kw = shadow * sum(kw for name, kw in supply.firm_kw.items() if not plant.is_forming(name))
+    firm_kw = sum(one.capacity_kw for one in sets) + now.assured_kw - idle_kw
+    coming = line_up.coming(pressing=pressing) | {n for n in line_up.wanted if fleet.on_line(n) and n not in on_line}
+    standby_kw = min((fleet.sets[name].capacity_kw for name in line_up.startable(pressing=pressing)), default=None)
+    steady_kw = firm_kw - line_up.peaks.peak.capacity_kw - line_up.margin_kw(supply)
+    band = _capability(plant, now, done, firm_kw, shadow=shadow) if plant.former and not plant.bus.dead else None
+    return SupplyReport(
+        islanded=True,
+        dead=plant.dead_here,
+        formers=min(sum(one.forms for one in sets) + len(supply.forming_stores_kw), 2),
+        spare_kw=firm_kw - now.need.capacity_kw,
+        steady_spare_kw=steady_kw,
+        coming_kw=0.0 if shadow else fleet.capacity_kw(coming),
+        standby_kw=None if shadow else standby_kw,
+        draw_kw=(import_kw if shadow or band else done.import_kw + done.missed_kw) - now.assured_kw,
+        band=band,
+        handover=line_up.handover,
+    )
+
+
+def _capability(plant: IslandState, now: Situation, done: Dispatched, firm_kw: float, *, shadow: bool) -> ImportBand:
+    """What all the neighbours that report may draw between them."""
+    supply, least_kw, highest_kw, curtailable_kw = now.supply, 0.0, done.dip_kw, 0.0
+    for name, monitor in plant.monitors.items():
+        offer = done.offers.get(name) if name in plant.slack or not shadow else None
+        if isinstance(monitor.asset, Renewable):
+            curtailable_kw += (monitor.power_kw or 0.0) * (offer is not None)
+        elif monitor.asset.CAN_FORM_GRID:
+            least_kw += offer.low_kw if offer else monitor.power_kw or 0.0
+            highest_kw += offer.high_kw if offer else monitor.power_kw or 0.0
+    # A load that relays have dropped is counted on for the reserve, but takes nothing.
+    surplus_kw = supply.renewable_kw + now.assured_kw
+    spill_kw = least_kw + surplus_kw - supply.drawn_kw
+    most_kw = firm_kw - supply.uncovered_kw - supply.local_reserve_kw
+    limit_kw = highest_kw + surplus_kw - supply.asked_kw
+    return ImportBand(
+        least_kw=spill_kw - curtailable_kw,
+        spill_kw=spill_kw,
+        most_kw=min(most_kw, limit_kw),
+        limit_kw=limit_kw,
+    )

@@ -1,0 +1,70 @@
+"""The cap on renewables, off grid: never more than the load, the stores and the cables can take above the sets' floor.
+
+It is built on what each plant makes now, plus the room that is left, so it needs no figure for the available power.
+"""
+
+import math
+from collections.abc import Mapping
+
+from edge_runtime.control.plant.island_state import IslandState
+from edge_runtime.control.plant.load_estimate import WINDOW_S
+
+_STEP = 0.2  # of the plants' rating: how far they may run ahead of units that have to be told to give way
+_CUT_PER_S = 0.2  # of the forming units' rating, while the frequency is high
+
+
+class RenewableCap:
+    def __init__(self, plant: IslandState, deadband_kw: float) -> None:
+        self.limits_kw: dict[str, float] = {}
+        self.cutting = False  # on over-frequency
+        self._plant, self._deadband_kw = plant, deadband_kw
+        self._ceiling_kw, self._ceiling_until_s = math.inf, -math.inf
+
+    def share(
+        self,
+        now_s: float,
+        allowed_kw: Mapping[str, float],
+        room_kw: Mapping[str, float],
+        *,
+        instant_kw: float,
+        floor_kw: float,
+        indispensable_kw: float,
+    ) -> dict[str, float]:
+        """By plant, `allowed_kw` is what it may keep of its output, and `room_kw` what others would give way for it.
+
+        `instant_kw` is the room that needs no command, `floor_kw` the minimum load of the sets that hold the frequency,
+        and `indispensable_kw` the output without which the others would be overloaded.
+        """
+        plant = self._plant
+        ratings_kw = {name: plant.monitors[name].asset.power_range_kw[1] for name in allowed_kw}
+        rising_kw = sum(ratings_kw[name] for name in room_kw if allowed_kw[name] < ratings_kw[name]) or math.inf
+        ahead_kw = instant_kw + min(_STEP * sum(ratings_kw.values()), floor_kw or math.inf)
+        limits_kw = {
+            name: min(kw + min(room_kw.get(name, 0.0), ahead_kw) * ratings_kw[name] / rising_kw, ratings_kw[name])
+            for name, kw in allowed_kw.items()
+        }
+        ceiling_kw = self._ceiling(now_s, sum(allowed_kw.values()), indispensable_kw)
+        if (total_kw := sum(limits_kw.values())) > ceiling_kw:
+            limits_kw = {name: kw * ceiling_kw / total_kw for name, kw in limits_kw.items()}
+        self.limits_kw = {name: self._steadied(name, kw, allowed_kw[name]) for name, kw in limits_kw.items()}
+        return self.limits_kw
+
+    def _ceiling(self, now_s: float, output_kw: float, indispensable_kw: float) -> float:
+        """A high frequency shows a surplus sooner than a late reading of power does."""
+        plant = self._plant
+        if plant.bus.over_frequency:
+            forming_kw = sum(plant.monitors[n].asset.power_range_kw[1] for n in plant.formers if plant.is_forming(n))
+            cut_kw = _CUT_PER_S * (forming_kw or output_kw) * min(plant.elapsed_s, 2.0)
+            before_kw = min(self._ceiling_kw, output_kw) if self.cutting else output_kw
+            self._ceiling_kw = max(before_kw - cut_kw, min(indispensable_kw, output_kw), 0.0)
+            self._ceiling_until_s = now_s + WINDOW_S
+        self.cutting = now_s < self._ceiling_until_s and not plant.bus.under_frequency
+        return 0.0 if plant.bus.dead else self._ceiling_kw if self.cutting else math.inf
+
+    def _steadied(self, name: str, limit_kw: float, output_kw: float) -> float:
+        """A limit is written again only for a change that matters."""
+        before_kw = self.limits_kw.get(name)
+        if before_kw is None or limit_kw <= 0:
+            return max(limit_kw, 0.0)
+        slack_kw = max(self._deadband_kw, (limit_kw - output_kw) / 3)
+        return before_kw if -self._deadband_kw / 2 <= limit_kw - before_kw <= slack_kw else limit_kw

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from edge_runtime.config.assets import Engine, FlexibleLoad, Vessel
 from edge_runtime.config.assets.loads import Consumer
+from edge_runtime.config.cluster import GRID_NAME
 from edge_runtime.config.files import ClusterFolder, IslandFile
 
 
@@ -11,6 +12,7 @@ def advice(folder: ClusterFolder) -> Iterator[str]:
     cluster, network = folder.cluster, folder.cluster.network
     for file in folder.islands.values():
         yield from _island(file)
+    yield from _borrowed_reserve(folder)
     if not network.min_voltage_pu <= network.root_voltage_pu <= network.max_voltage_pu:
         yield f"{folder.public.path}: network.root_voltage_pu lies outside the band, so every plan will break it."
     for name, node in cluster.nodes.items():
@@ -23,6 +25,21 @@ def advice(folder: ClusterFolder) -> Iterator[str]:
             "there is no grid, and no asset is described as supplying reactive power, so plans will not balance it. "
             "Set max_reactive_kvar on a battery or an engine."
         )
+
+
+def _borrowed_reserve(folder: ClusterFolder) -> Iterator[str]:
+    cluster = folder.cluster
+    for node, file in folder.islands.items():
+        for lender, counted_kw in file.island.security.reserve_from_kw.items():
+            if cluster.grid and lender in (cluster.network.root, *({GRID_NAME} - cluster.nodes.keys())):
+                continue  # the grid stands behind it
+            theirs = folder.islands.get(lender)
+            held_kw = theirs.island.security.reserve_for_kw.get(node, 0.0) if theirs else 0.0
+            if counted_kw > held_kw:
+                yield (
+                    f"{file.path}: security.reserve_from_kw counts on {counted_kw:g} kW from {lender}, which holds "
+                    f"{held_kw:g} kW for {node}. Lower it, or raise reserve_for_kw in islands/{lender}.toml."
+                )
 
 
 def _island(file: IslandFile) -> Iterator[str]:

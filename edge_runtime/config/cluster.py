@@ -16,6 +16,8 @@ from edge_runtime.series.source import SeriesValue
 from skerry.errors import suggest
 from skerry.schema import KeyFault, NonNegative, Positive, Table
 
+GRID_NAME = "grid"  # what the root's files call the grid, unless a neighbour has that name
+
 PerUnit = Annotated[float, Meta(ge=0.5, le=1.5)]
 
 
@@ -124,6 +126,12 @@ class Cluster(Table, frozen=True, kw_only=True, dict=True):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    def reserve_partners(self, node: str) -> list[str]:
+        """The names with which a node may share reserve: its neighbours and, at the root, the grid."""
+        place = self.nodes[node]
+        above = place.parent or (GRID_NAME if self.grid else None)
+        return list(dict.fromkeys([above, *place.children] if above else place.children))
 
     def cable_rating_kw(self, one: str, other: str) -> float:
         """What the cable between two neighbours can carry at the lowest voltage allowed."""

@@ -12,6 +12,7 @@ from edge_runtime.config.island import Island
 from edge_runtime.series.horizon import Array, Horizon
 from edge_runtime.series.series import Recorded, Series
 from skerry.errors import InputError
+from skerry.schema import KeyFault
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -67,6 +68,12 @@ class IslandFile:
     path: "Path"
     island: Island
     series: dict[str, dict[str, KeyedSeries]]  # by asset, then key
+
+    def check_neighbours(self, cluster: Cluster, node: str) -> None:
+        try:
+            self.island.check_neighbours(cluster, node)
+        except KeyFault as fault:
+            raise InputError(f"{self.path}: {fault}") from None
 
     def forecast_kw(self, horizon: Horizon, *, gaps: bool = False) -> dict[str, Array]:
         """Each load's demand and what each renewable could make, as the files have them."""

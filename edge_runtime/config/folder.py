@@ -62,4 +62,7 @@ def load_folder(folder: Path) -> ClusterFolder:
             f"{public.path}: network.root is {cluster.network.root}, which has no island file, and there is no [grid]. "
             "Add [grid], or make the root the island that holds the voltage."
         )
-    return ClusterFolder(public, {name: load_island(paths[name], cluster) for name in cluster.nodes if name in paths})
+    files = {name: load_island(paths[name], cluster) for name in cluster.nodes if name in paths}
+    for name, file in files.items():
+        file.check_neighbours(cluster, name)
+    return ClusterFolder(public, files)

@@ -7,7 +7,8 @@ import msgspec
 from edge_runtime.config.assets import Asset, Load
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.assets.loads import Consumer
-from edge_runtime.config.cluster import check_format
+from edge_runtime.config.cluster import Cluster, check_format
+from skerry.errors import suggest
 from skerry.schema import Fraction, KeyFault, NonNegative, Positive, Table
 
 
@@ -47,7 +48,8 @@ class Security(Table, frozen=True, kw_only=True):
 
     @property
     def applies(self) -> bool:
-        return self.holds_reserve or bool(self.min_grid_forming_kw or self.ride_through_hours)
+        others = (self.cover_largest_unit, self.min_grid_forming_kw, self.ride_through_hours)
+        return self.holds_reserve or any(others) or any(self.reserve_for_kw.values())
 
 
 class Island(Table, frozen=True, kw_only=True):
@@ -65,6 +67,16 @@ class Island(Table, frozen=True, kw_only=True):
     @property
     def supplies_reactive(self) -> bool:
         return any(isinstance(asset, Source) and asset.max_reactive_kvar for asset in self.assets.values())
+
+    def check_neighbours(self, cluster: Cluster, node: str) -> None:
+        """Raise KeyFault where reserve is shared with a node that no cable joins to this one."""
+        known = cluster.reserve_partners(node)
+        for key in ("reserve_from_kw", "reserve_for_kw"):
+            for name in getattr(self.security, key):
+                if name not in known:
+                    raise KeyFault(
+                        f"security.{key}", f'names "{name}", which is no neighbour of {node}. {suggest(name, known)}'
+                    )
 
     def _check_priorities(self) -> None:
         loads = {name: asset for name, asset in self.assets.items() if isinstance(asset, Consumer)}

@@ -47,7 +47,12 @@ class Site:
         return (place.parent, *place.children) if place.parent else place.children
 
     def check(self) -> None:
-        """Raise KeyFault, with a key of the `[control]` table, where the settings do not suit the island."""
+        """Raise KeyFault, with a key of the `[control]` table, where the settings do not suit the island.
+
+        A fault of the island file's own raises InputError.
+        """
+        if self.island:
+            self.island.check_neighbours(self.cluster, self.node)
         able = [name for name, asset in self.assets.items() if asset.CAN_FORM_GRID]
         for name in self.settings.grid_former:
             if name not in able:

@@ -18,6 +18,7 @@ from edge_runtime.coordination.penalty import FLOW, IMPORT, LINE, VOLTAGE, AdmmP
 from edge_runtime.series.horizon import Array, Horizon
 
 _DEAREST_REAL_PRICE = 20
+_LIKE_SCALE = 8  # a run whose prices or powers were further off than this factor is a worse start than none
 _RELAXATION = 1.5
 _RELAXED_ROUNDS = 60  # what lasts longer is often a swing, which over-relaxation feeds
 
@@ -119,11 +120,15 @@ class AdmmStep:
         """In money, since the next run's base price may differ."""
         money = self._scale.base_price
         arrays = {"agreed": self.agreed, "force": self.force * money, "penalty": self.penalty.rho * money}
-        return WarmStart(horizon, arrays | {"state": self.state.T, "above": self._above.T * [[money], [money], [1]]})
+        arrays |= {"state": self.state.T, "above": self._above.T * [[money], [money], [1]]}
+        return WarmStart(horizon, arrays, (money, self._scale.own_kw))
 
     def restore(self, warm: WarmStart, horizon: Horizon) -> None:
         """Start from the last run, shifted in time. A new step starts as the same time of day did."""
-        if warm.horizon.step_minutes != horizon.step_minutes or "force" not in warm.arrays:
+        if warm.horizon.step_minutes != horizon.step_minutes or warm.scale is None:
+            return
+        ratios = np.divide(warm.scale, (self._scale.base_price, self._scale.own_kw))
+        if not all(1 / _LIKE_SCALE <= ratio <= _LIKE_SCALE for ratio in ratios):
             return
         source = np.arange(horizon.steps) + (horizon.start - warm.horizon.start) // horizon.step
         known = (source >= 0) & (source < warm.horizon.steps)

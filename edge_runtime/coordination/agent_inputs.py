@@ -1,26 +1,32 @@
 """An agent's inputs: the public cluster, its place in this run, and its own island."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from edge_runtime.config.cluster import Cluster
+from edge_runtime.config.cluster import GRID_NAME, Cluster
 from edge_runtime.coordination.outcome import Flow, WarmStart
-from edge_runtime.dispatch.inputs import IslandInputs
+from edge_runtime.dispatch.inputs import Connection, IslandInputs
 from edge_runtime.series.horizon import Array, Horizon
+
+TieKind = Literal["grid", "islanded", "held"]
 
 
 @dataclass(frozen=True)
 class Tie:
     """What lies above the node that leads a run, and so what it clears against."""
 
-    kind: Literal["grid", "islanded", "held"]
+    kind: TieKind
     buy_price: Array
     sell_price: Array
     min_import_kw: Array
     max_import_kw: Array
     voltage_pu: Array
+
+    @property
+    def dearest_price(self) -> float:
+        return max(float(self.buy_price.max()), 0.0)
 
     @classmethod
     def to_grid(cls, cluster: Cluster, buy_price: Array, sell_price: Array) -> "Tie":
@@ -55,6 +61,8 @@ class AgentInputs:
     held: dict[str, Flow] = field(default_factory=dict)  # children out of reach on a live cable, and what they draw
     warm: WarmStart | None = None
     patience_s: float = 30.0  # without progress, before the run fails
+    leader_tie: TieKind | None = None  # for a node that does not lead; None where it is the cluster's own
+    after_failure: bool = False  # the last run that this node had with partners failed
 
     @property
     def has_assets(self) -> bool:
@@ -63,3 +71,38 @@ class AgentInputs:
     @property
     def parent(self) -> str | None:
         return None if self.tie else self.cluster.nodes[self.node].parent
+
+    def island_in_run(self, tie_price: float) -> IslandInputs:
+        """The island's inputs, with its cables and the highest price at the leading node's tie."""
+        assert self.inputs
+        kind = self.tie.kind if self.tie else self.leader_tie or ("grid" if self.cluster.grid else "islanded")
+        return replace(
+            self.inputs, connections=self._connections(), tie_price=None if kind == "islanded" else tie_price
+        )
+
+    def _connections(self) -> dict[str, Connection]:
+        cluster, tie, parent = self.cluster, self.tie, self.cluster.nodes[self.node].parent
+        ends = {
+            name: (name in self.children, cluster.cable_rating_kw(self.node, name))
+            for name in (*self.children, *self.held)
+        }
+        free = set(self.children)  # the cables whose flow this run decides
+        if not tie or tie.kind != "islanded":
+            if parent:
+                is_grid = cluster.grid is not None and parent == cluster.network.root
+                ends[parent] = (tie is None or is_grid, cluster.cable_rating_kw(self.node, parent))
+            elif cluster.grid:
+                ends.setdefault(GRID_NAME, (True, cluster.grid.max_import_kw))
+            free.add(parent or GRID_NAME)
+        held_kw = sum((np.array(flow.power_kw) for flow in self.held.values()), np.zeros(self.horizon.steps))
+        return {
+            name: Connection(lends, rating_kw, held_kw if free == {name} else None)
+            for name, (lends, rating_kw) in ends.items()
+        }
+
+
+def islands_in_run(agents_inputs: list[AgentInputs]) -> dict[str, IslandInputs]:
+    """For a method that sees every node. They come parents first."""
+    tie = agents_inputs[0].tie
+    assert tie
+    return {one.node: one.island_in_run(tie.dearest_price) for one in agents_inputs if one.has_assets}

@@ -38,7 +38,9 @@ class Leader:
     Converge on the relaxation; let the islands choose in turns, and then reconsider; revise; converge; close.
     """
 
-    def __init__(self, islands: int, choosers: int) -> None:
+    def __init__(self, islands: int, choosers: int, *, cold: bool = False) -> None:
+        """With `cold`, the first order is EASE, at which a node of any release drops its warm start."""
+        self._cold = cold
         self._turns = list(range(count_turns(choosers))) * (1 if islands == 1 else _PASSES)
         self._primal_tolerance = float(np.interp(islands, list(PRIMAL_TOLERANCES), list(PRIMAL_TOLERANCES.values())))
         self._choosing = False  # a limit at its cap may then be the fault of a choice on trial
@@ -48,6 +50,9 @@ class Leader:
     def decide(self, bid: Bid) -> tuple[Instruction, int]:
         """`bid` covers the tie as well as the nodes. Returns the order and, with CHOOSE, whose turn it is."""
         self._rounds, self._since_order = self._rounds + 1, self._since_order + 1
+        if self._cold:
+            self._cold = False
+            return Instruction.EASE, 0
         self._at_cap += bid.at_cap
         order = Instruction.CONTINUE if self._fresh else self._next(bid)
         self._fresh = order is Instruction.EASE

@@ -63,6 +63,7 @@ class Terms(_Message, frozen=True, tag=2):
     choosers: Count
     turns: tuple[Count, ...]  # of the choosers in the recipient's Hello
     opening: bytes  # the price to start from
+    held_price: Size = 0.0  # the most that a held tie asks; a grid's tariff is in `opening`
 
 
 class Bid(_Message, frozen=True, tag=3):

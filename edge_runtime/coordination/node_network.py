@@ -96,4 +96,6 @@ def opening_price(agent_inputs: AgentInputs) -> float:
         island = agent_inputs.inputs.island
         shedding = [asset.shed_cost_per_kwh or 0 for asset in island.assets.values() if isinstance(asset, Consumer)]
         quote = max(dearest_energy_per_kwh(island), max(shedding, default=0) / 100)
+    if quote:
+        quote = max(quote, public / 100)  # or a held tie's price could pass the cap on prices
     return _power_of_two(quote) or _power_of_two(public / 10) or 1.0

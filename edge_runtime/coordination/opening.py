@@ -54,6 +54,7 @@ class Opening:
             len(own.choosers),
             deal_turns(own.choosers),
             pack(opening),
+            tie.dearest_price if tie.kind == "held" else 0.0,
         )
 
     def scatter(self, received: Terms) -> tuple[dict[str, Down], Rounds]:

@@ -52,6 +52,7 @@ class WarmStart:
 
     horizon: Horizon
     arrays: dict[str, Array]  # steps run along the last axis
+    scale: tuple[float, float] | None = None  # the base price and the island's size, where the method has them
 
 
 @dataclass(frozen=True)

@@ -32,14 +32,17 @@ class Rounds:
 
     def __init__(self, agent_inputs: AgentInputs, scale: Scale, terms: Terms, turn: int | None, reactive: bool) -> None:
         self._agent_inputs, self._scale, self._place = agent_inputs, scale, NodeNetwork.of(agent_inputs)
-        inputs = agent_inputs.inputs if agent_inputs.has_assets else None
         opening = unpack(terms.opening, 1, agent_inputs.horizon.steps)[0]
+        tie_price = max(float(opening.max()), terms.held_price)
+        inputs = agent_inputs.island_in_run(tie_price) if agent_inputs.has_assets else None
         self._admm_step = AdmmStep(self._place, scale, opening, net_load_kw(inputs) if inputs else None)
         if agent_inputs.warm:
             self._admm_step.restore(agent_inputs.warm, agent_inputs.horizon)
         self._island = LocalProblem(inputs, scale, self._admm_step) if inputs else None
         self._clearing = Clearing(agent_inputs.tie, scale, reactive) if agent_inputs.tie else None
-        self._leader = Leader(terms.islands, terms.choosers)
+        self._leader = Leader(
+            terms.islands, terms.choosers, cold=agent_inputs.after_failure and bool(agent_inputs.children)
+        )
         self._caps = [holder.caps for holder in (self._admm_step.limits, self._clearing) if holder]
         self._turn, self._rivals = turn, math.ceil(terms.choosers / max(count_turns(terms.choosers), 1))
         self._warm: WarmStart | None = None
@@ -133,7 +136,8 @@ class Rounds:
     def _obey(self, answer: Answer, supply: ImportPriceCurve | None) -> None:
         self._admm_step.penalty.wake()
         if answer.order is Instruction.EASE:
-            for caps in self._caps:
+            # In the first round no limit has been tried, and the order only clears the warm starts.
+            for caps in self._caps if len(self._history) > 1 else ():
                 caps.ease()
             self._admm_step.start_cold()  # prices on their way to a cap are a worse start than none
         if not (island := self._island):

@@ -25,8 +25,9 @@ def check_schedule(inputs: IslandInputs, schedule: Schedule) -> list[str]:
         return faults
     declared = {(c.limit, c.subject, step) for c in schedule.gave_way for step in c.steps}
     breaches = [breach for name, plan in schedule.assets.items() for breach in _asset(inputs, name, plan)]
+    breaches += _load_sharing(inputs, schedule)
     if inputs.island.security.applies:
-        breaches += _security(inputs, schedule)
+        breaches += [*_spinning(inputs, schedule), *_security(inputs, schedule)]
     first: dict[tuple[str, str], int] = {}
     for limit, subject, step in breaches:
         if (limit, subject, step) not in declared:
@@ -135,7 +136,7 @@ def _engine(inputs: IslandInputs, name: str, engine: Engine, plan: AssetPlan) ->
     ordered = [
         not there or not math.isnan(kw) for there, kw in zip(inputs.in_service(name), inputs.held_kw(name), strict=True)
     ]
-    was_on = bool(state.running)
+    was_on, present = bool(state.running), inputs.in_service(name)
     before_kw = state.power_kw
     if before_kw is not None:
         before_kw = min(max(before_kw, engine.min_kw), engine.max_kw) * was_on
@@ -144,8 +145,10 @@ def _engine(inputs: IslandInputs, name: str, engine: Engine, plan: AssetPlan) ->
             yield "output", name, step
         most_kw = max(engine.ramp_kw_per_hour * hours, engine.min_kw * (on != was_on))
         ramped = before_kw is not None and not ordered[step] and state.authority is Authority.SETPOINT
-        if ramped and _outside(kw - (before_kw or 0), -most_kw, most_kw):
+        if ramped and not state.shares_load and _outside(kw - (before_kw or 0), -most_kw, most_kw):
             yield "ramp", name, step
+        if state.shares_load and state.authority is Authority.WATCH and present[step] and on != bool(state.running):
+            yield "manual", name, step
         before_kw, was_on = kw, on
     if state.authority is not Authority.WATCH:
         yield from _run_times(inputs, name, engine, running, ordered)
@@ -169,6 +172,56 @@ def _run_times(
         was_on, spell_hours, step = on, spell_hours + length * hours, step + length
 
 
+def _load_sharing(inputs: IslandInputs, schedule: Schedule) -> Iterator[Breach]:
+    sets = {n: a for n, a in inputs.island.assets.items() if isinstance(a, Engine) and inputs.state(n).shares_load}
+    for step in range(inputs.horizon.steps):
+        on_line = {n: schedule.assets[n].power_kw[step] for n in sets if (schedule.assets[n].running or [])[step]}
+        rated_kw = sum(sets[name].rated_kw for name in on_line)
+        for name, kw in on_line.items():
+            if _outside(kw - sum(on_line.values()) * sets[name].rated_kw / rated_kw, 0, 0):
+                yield "load_sharing", name, step
+
+
+def _spinning(inputs: IslandInputs, schedule: Schedule) -> Iterator[Breach]:
+    security, assets = inputs.island.security, inputs.island.assets
+    present, import_kw = {name: inputs.in_service(name) for name in assets}, schedule.import_kw
+    lent_kw = sum(security.reserve_for_kw.get(name, 0) for name in inputs.connections)
+    responsive = {n for n in assets if inputs.state(n).authority is Authority.SETPOINT or inputs.state(n).shares_load}
+    # The charge is rounded in the plan.
+    noise_kw = _NOISE + 1e-4 * sum(a.max_kw for a in assets.values() if isinstance(a, Engine | Storage))
+    for step in range(inputs.horizon.steps):
+        wanted_kw, output_kw, headroom_kw = security.reserve_kw + lent_kw, {}, {}
+        for name, asset in assets.items():
+            plan = schedule.assets[name]
+            if not present[name][step] or (plan.running and not plan.running[step]):
+                continue
+            if isinstance(asset, Load):
+                wanted_kw += security.reserve_load_fraction * inputs.forecast_kw[name][step]
+            elif isinstance(asset, Renewable):
+                output_kw[name] = plan.power_kw[step]
+                wanted_kw += security.reserve_renewable_fraction * output_kw[name]
+            elif isinstance(asset, Engine | Storage):
+                output_kw[name] = plan.power_kw[step]
+                most_kw = _lasting_kw(inputs, name, plan, step, security.reserve_minutes / 60)
+                headroom_kw[name] = most_kw - output_kw[name] if name in responsive else 0.0
+            elif not isinstance(asset, FlexibleLoad):
+                assert_never(asset)
+        spare_kw = sum(headroom_kw.values()) + _borrowed_kw(inputs, import_kw[step], step) + noise_kw
+        if (security.holds_reserve or lent_kw) and spare_kw < wanted_kw:
+            yield "reserve", "security", step
+        if security.cover_largest_unit and any(spare_kw - headroom_kw.get(n, 0) < kw for n, kw in output_kw.items()):
+            yield "largest_unit", "security", step
+
+
+def _borrowed_kw(inputs: IslandInputs, import_kw: float, step: int) -> float:
+    total_kw = 0.0
+    for name, cable in inputs.connections.items():
+        inflow_kw = 0.0 if cable.beyond_kw is None else max(import_kw + cable.beyond_kw[step], 0)
+        stated_kw = inputs.island.security.reserve_from_kw.get(name, 0) * cable.lends_reserve
+        total_kw += min(stated_kw, max(cable.rating_kw - inflow_kw, 0))
+    return total_kw
+
+
 def _security(inputs: IslandInputs, schedule: Schedule) -> Iterator[Breach]:
     security, assets, horizon = inputs.island.security, inputs.island.assets, inputs.horizon
     present = {name: inputs.in_service(name) for name in assets}
@@ -177,22 +230,15 @@ def _security(inputs: IslandInputs, schedule: Schedule) -> Iterator[Breach]:
     ]
     critical_kw = [sum(load.critical_fraction * kw[step] for load, kw in loads) for step in range(horizon.steps)]
     for step in range(horizon.steps):
-        spare_kw = -security.reserve_kw - security.reserve_load_fraction * sum(kw[step] for _, kw in loads)
         forming_kw = backup_kw = lasting_kw = 0.0
         for name, asset in assets.items():
             plan = schedule.assets[name]
-            if isinstance(asset, Renewable):
-                spare_kw -= security.reserve_renewable_fraction * plan.power_kw[step]
-            elif (
-                isinstance(asset, Engine | Storage) and present[name][step] and (not plan.running or plan.running[step])
-            ):
-                spare_kw += _lasting_kw(inputs, name, plan, step, security.reserve_minutes / 60) - plan.power_kw[step]
+            if isinstance(asset, Engine | Storage) and present[name][step] and (not plan.running or plan.running[step]):
                 forming_kw += asset.max_kw * asset.grid_forming
                 backup_kw += asset.max_kw
                 lasting_kw += _lasting_kw(inputs, name, plan, step, security.ride_through_hours or 1)
         peak_kw, mean_kw = _outage_demand_kw(critical_kw[step:], security.ride_through_hours, horizon.step_hours)
         for limit, margin_kw in (
-            ("reserve", spare_kw if security.holds_reserve else 0),
             ("grid_forming", forming_kw - security.min_grid_forming_kw),
             ("ride_through", min(backup_kw - peak_kw, lasting_kw - mean_kw)),
         ):

@@ -36,6 +36,20 @@ class AssetState:
     out_of_service: Mask | None = None  # by step, on top of the file's windows
     held_kw: Array | None = None  # by step, in the asset's sign: an output to plan around, or NaN where it is free
 
+    @property
+    def follows_load(self) -> bool:
+        """Whether its output rises when the island needs more, so that its headroom is reserve."""
+        return self.authority is Authority.SETPOINT or self.shares_load
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A closed cable to a neighbour, or the tie to the grid."""
+
+    lends_reserve: bool  # the neighbour takes part in the run, or is the grid
+    rating_kw: float
+    beyond_kw: Array | None  # what it carries in besides the island's own import; None where the run decides that
+
 
 @dataclass(frozen=True)
 class EnergyOwed:
@@ -54,6 +68,13 @@ class IslandInputs:
     forecast_kw: dict[str, Array]  # positive: each load's demand, and what each renewable could make
     states: dict[str, AssetState] = field(default_factory=dict)
     firm_final_soc: bool = True  # False in a rolling plan, whose end never comes: no load is shed to meet it
+    connections: dict[str, Connection] = field(default_factory=dict)  # by neighbour
+    tie_price: float | None = None  # the most that a live tie asks for a kWh; None where the run has none
+
+    @property
+    def lent_reserve_kw(self) -> float:
+        """What is held here for the neighbours whose cables are closed."""
+        return sum(kw for name, kw in self.island.security.reserve_for_kw.items() if name in self.connections)
 
     def state(self, name: str) -> AssetState:
         """The asset's state, with the file's initial values where nothing was measured."""

@@ -9,7 +9,7 @@ import numpy as np
 from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.dispatch.costing import cost_asset
 from edge_runtime.dispatch.inputs import IslandInputs, Mask
-from edge_runtime.dispatch.kinds.engine import add_engine
+from edge_runtime.dispatch.kinds.engine import add_engine, share_load
 from edge_runtime.dispatch.kinds.flexible_load import add_flexible_load
 from edge_runtime.dispatch.kinds.load import add_load
 from edge_runtime.dispatch.kinds.renewable import add_renewable
@@ -61,10 +61,11 @@ def build_model(
 ) -> IslandModel:
     """Models of the same inputs have the same columns, so one's solution can be read by another."""
     model = Model(inputs.horizon.steps, inputs.horizon.step_hours)
-    context = Context(model, inputs, Penalties.of(inputs.island, base_price), reference)
+    context = Context(model, inputs, Penalties.of(inputs.island, base_price, inputs.tie_price), reference)
     active, reactive = model.variable(-np.inf, np.inf), model.variable(-np.inf, np.inf)
     parts = {name: _add_asset(context, name, asset) for name, asset in inputs.island.assets.items()}
-    add_security(context, parts, committing=committing)
+    share_load(context, parts)
+    add_security(context, parts, active, committing=committing)
     model.require_equal(sum((part.power for part in parts.values()), active), 0)
     model.require_equal(sum((part.reactive for part in parts.values()), reactive), 0)
     return IslandModel(inputs, model.compile(), parts, model.slacks, model.tie_breaks)

@@ -1,11 +1,12 @@
-"""Reserves that an island holds: spinning reserve, grid-forming capacity, and enough to ride through a cable trip."""
+"""Reserves that an island holds: spinning, against the loss of a unit, grid-forming, and to ride through a trip."""
 
 import math
+from typing import assert_never
 
 import numpy as np
 
-from edge_runtime.config.assets import Engine, Load, Renewable, Storage
-from edge_runtime.dispatch.inputs import Authority
+from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets.base import Source
 from edge_runtime.dispatch.model import Expr
 from edge_runtime.dispatch.part import Context, Part
 from edge_runtime.series.horizon import Array
@@ -13,45 +14,99 @@ from edge_runtime.series.horizon import Array
 SUBJECT = "security"
 
 
-def add_security(context: Context, parts: dict[str, Part], *, committing: bool) -> None:
+def add_security(context: Context, parts: dict[str, Part], imported: Expr, *, committing: bool) -> None:
     """While engines are being chosen these limits are firm, or a small shortfall would be cheaper than a start."""
-    security = context.inputs.island.security
+    inputs, security = context.inputs, context.inputs.island.security
     penalty = context.penalties.firm if committing else context.penalties.wish
-    if security.holds_reserve:
-        _hold_reserve(context, parts, penalty, committing)
+    spinning = security.holds_reserve or inputs.lent_reserve_kw > 0
+    if spinning or security.cover_largest_unit:
+        headroom = {name: _headroom(context, name, part) for name, part in parts.items()}
+        spare = sum(headroom.values(), _borrowed(context, imported))
+        if committing:  # shedding is no way to meet a firm reserve
+            spare -= sum((part.shed for part in parts.values() if part.shed), context.model.zero)
+        if spinning:
+            _hold_reserve(context, parts, spare, penalty)
+        if security.cover_largest_unit:
+            _cover_each_unit(context, parts, headroom, spare, penalty)
     if security.min_grid_forming_kw:
         _keep_grid_forming(context, parts, penalty)
     if security.ride_through_hours:
         _ride_through(context, parts, penalty)
 
 
-def _hold_reserve(context: Context, parts: dict[str, Part], penalty: float, committing: bool) -> None:
-    model, inputs = context.model, context.inputs
-    security, spare = inputs.island.security, model.zero
+def _headroom(context: Context, name: str, part: Part) -> Expr:
+    """What an asset could give beyond its planned output, at once and for `reserve_minutes`."""
+    inputs, nothing = context.inputs, context.model.zero
+    match asset := inputs.island.assets[name]:
+        case Engine():
+            counts = inputs.state(name).follows_load
+            return part.running * asset.max_kw - part.power if part.running and counts else nothing
+        case Storage():
+            return _sustained_output(context, asset, part, inputs.island.security.reserve_minutes / 60) - part.power
+        case Load() | FlexibleLoad() | Renewable():
+            return nothing
+        case _:
+            assert_never(asset)
+
+
+def _borrowed(context: Context, imported: Expr) -> Expr:
+    """The neighbours' reserve that counts here: as stated, and as far as each cable has room for it."""
+    model, inputs, total = context.model, context.inputs, context.model.zero
+    for name, stated_kw in inputs.island.security.reserve_from_kw.items():
+        cable = inputs.connections.get(name)
+        if not (cable and cable.lends_reserve and stated_kw):
+            continue
+        if cable.beyond_kw is None or math.isinf(cable.rating_kw):
+            total += min(stated_kw, cable.rating_kw)
+            continue
+        # With no floor, or this row would be a hard limit on the import.
+        counted = model.variable(-np.inf, min(stated_kw, cable.rating_kw))
+        model.require(counted + imported + cable.beyond_kw, high=cable.rating_kw)
+        total += counted
+    return total
+
+
+def _hold_reserve(context: Context, parts: dict[str, Part], spare: Expr, penalty: float) -> None:
+    model, inputs, security = context.model, context.inputs, context.inputs.island.security
     for name, part in parts.items():
-        asset = inputs.island.assets[name]
-        if isinstance(asset, Load):
-            spare -= inputs.forecast_kw[name] * inputs.in_service(name) * security.reserve_load_fraction
-            if committing and part.shed:
-                spare -= part.shed  # shedding is no way to meet a firm reserve
-        elif isinstance(asset, Renewable):
-            spare -= part.power * security.reserve_renewable_fraction
-        elif isinstance(asset, Engine) and part.running and inputs.state(name).authority is Authority.SETPOINT:
-            spare += part.running * asset.max_kw - part.power
-        elif isinstance(asset, Storage):
-            spare += _sustained_output(context, asset, part, security.reserve_minutes / 60) - part.power
-    model.require(spare + model.slack("reserve", SUBJECT, np.inf, penalty), low=security.reserve_kw)
+        match asset := inputs.island.assets[name]:
+            case Load():
+                spare -= inputs.forecast_kw[name] * inputs.in_service(name) * security.reserve_load_fraction
+            case Renewable():
+                spare -= part.power * security.reserve_renewable_fraction
+            case Engine() | Storage() | FlexibleLoad():
+                pass
+            case _:
+                assert_never(asset)
+    short = model.slack("reserve", SUBJECT, np.inf, penalty)
+    model.require(spare + short, low=security.reserve_kw + inputs.lent_reserve_kw)
+
+
+def _cover_each_unit(
+    context: Context, parts: dict[str, Part], headroom: dict[str, Expr], spare: Expr, penalty: float
+) -> None:
+    """Which unit is the largest depends on the plan, so the loss of each has a row: its headroom goes with it."""
+    model, inputs = context.model, context.inputs
+    short = model.slack("largest_unit", SUBJECT, np.inf, penalty)
+    for name, part in parts.items():
+        if isinstance(inputs.island.assets[name], Source):
+            model.require(spare - headroom[name] - part.power + short, low=0, where=inputs.in_service(name))
 
 
 def _keep_grid_forming(context: Context, parts: dict[str, Part], penalty: float) -> None:
     model, inputs = context.model, context.inputs
     forming = model.zero
     for name, part in parts.items():
-        asset = inputs.island.assets[name]
-        if isinstance(asset, Engine) and asset.grid_forming and part.running:
-            forming += part.running * asset.max_kw
-        elif isinstance(asset, Storage) and asset.grid_forming:
-            forming += inputs.in_service(name) * asset.max_kw
+        match asset := inputs.island.assets[name]:
+            case Engine():
+                if asset.grid_forming and part.running:
+                    forming += part.running * asset.max_kw
+            case Storage():
+                forming += inputs.in_service(name) * asset.max_kw * asset.grid_forming
+            case Load() | FlexibleLoad() | Renewable():
+                pass
+            case _:
+                assert_never(asset)
     floor_kw = inputs.island.security.min_grid_forming_kw
     model.require(forming + model.slack("grid_forming", SUBJECT, floor_kw, penalty), low=floor_kw)
 
@@ -62,14 +117,19 @@ def _ride_through(context: Context, parts: dict[str, Part], penalty: float) -> N
     hours = inputs.island.security.ride_through_hours
     critical_kw, at_once, sustained = np.zeros(model.steps), model.zero, model.zero
     for name, part in parts.items():
-        asset = inputs.island.assets[name]
-        if isinstance(asset, Load):
-            critical_kw += inputs.forecast_kw[name] * inputs.in_service(name) * asset.critical_fraction
-        elif isinstance(asset, Engine) and part.running:
-            at_once, sustained = at_once + part.running * asset.max_kw, sustained + part.running * asset.max_kw
-        elif isinstance(asset, Storage):
-            at_once += part.stores["battery"].usable * asset.max_kw
-            sustained += _sustained_output(context, asset, part, hours)
+        match asset := inputs.island.assets[name]:
+            case Load():
+                critical_kw += inputs.forecast_kw[name] * inputs.in_service(name) * asset.critical_fraction
+            case Engine():
+                rating = part.running * asset.max_kw if part.running else model.zero
+                at_once, sustained = at_once + rating, sustained + rating
+            case Storage():
+                at_once += part.stores["battery"].usable * asset.max_kw
+                sustained += _sustained_output(context, asset, part, hours)
+            case FlexibleLoad() | Renewable():
+                pass
+            case _:
+                assert_never(asset)
     peak_kw, mean_kw = _looking_ahead(critical_kw, hours / model.step_hours)
     short = model.slack("ride_through", SUBJECT, peak_kw, penalty * max(hours, 1))
     model.require(at_once + short, low=peak_kw)

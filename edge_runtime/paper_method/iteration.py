@@ -76,7 +76,7 @@ class Iteration:
                 for number, child in enumerate(agent_inputs.children)
             }, self
         grid_price, price, bases = prices[0], flow.price(prices[1]), self._bases
-        inputs = agent_inputs.inputs if agent_inputs.has_assets else None
+        inputs = agent_inputs.island_in_run(float(price.max())) if agent_inputs.has_assets else None
         schedule = schedule_at_price(inputs, price, bases.base_price) if inputs else Schedule({}, [])
         largest = [(float(primal.max()), float(dual.max())) for primal, dual in self._residuals]
         priced = Priced(schedule, grid_price, price, largest, flow.save())

@@ -36,11 +36,21 @@ def schedule_at_price(inputs: IslandInputs, price: Array, base_price: float) -> 
     model = build_model(inputs, base_price)
     draft = _step_through(model, price, base_price)
     schedule = read_schedule(model, draft)
-    if not check_schedule(inputs, schedule):
+    if not check_schedule(inputs, schedule) and not _sheds_critical_load(inputs, schedule):
         return schedule
     steps = inputs.horizon.steps
     imports = import_prices(price, price, base_price, kvar=np.zeros(steps) + schedule.import_kvar)
     return best_schedule(model, imports, nearest=(draft, base_price))
+
+
+def _sheds_critical_load(inputs: IslandInputs, schedule: Schedule) -> bool:
+    """The paper gives a load one price, and so knows no critical part."""
+    for name, load in inputs.island.assets.items():
+        if isinstance(load, Load) and load.critical_fraction:
+            plan = schedule.assets[name]
+            if (np.negative(plan.power_kw) < load.critical_fraction * np.array(plan.forecast_kw) - 1e-3).any():
+                return True
+    return False
 
 
 def _step_through(model: IslandModel, price: Array, base_price: float) -> Array:

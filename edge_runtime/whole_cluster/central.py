@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.agent_inputs import AgentInputs, islands_in_run
 from edge_runtime.coordination.node_network import NodeNetwork, island_size_kw, opening_price
 from edge_runtime.dispatch.island_model import IslandModel, build_model
 from edge_runtime.dispatch.problem import Index, Reduced, SolverFailure, reduce
@@ -117,11 +117,7 @@ def solve_centrally(agents_inputs: list[AgentInputs]) -> CentralSolve:
     """`briefs` come parents first, as `briefs_for` gives them."""
     steps, hours, tie = agents_inputs[0].horizon.steps, agents_inputs[0].horizon.step_hours, agents_inputs[0].tie
     assert tie
-    islands = {
-        agent_inputs.node: agent_inputs.inputs
-        for agent_inputs in agents_inputs
-        if agent_inputs.inputs and agent_inputs.has_assets
-    }
+    islands = islands_in_run(agents_inputs)
     unit_kw = float(np.mean([island_size_kw(inputs) for inputs in islands.values()])) or 100.0
     program = _Program(steps, unit_kw, opening_price(agents_inputs[0]))
     models = {name: build_model(inputs, program.base_price) for name, inputs in islands.items()}

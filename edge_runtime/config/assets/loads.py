@@ -20,6 +20,7 @@ class Consumer(AssetBase, frozen=True, kw_only=True):
 
     power_factor: Efficiency = 1.0
     shed_cost_per_kwh: NonNegative | None = None  # None: shed only when nothing else helps
+    shed_on_price: bool = False  # on a live grid too, wherever the price is above shed_cost_per_kwh
     priority: Annotated[int, Meta(ge=1, le=9)] | None = None  # 1 is shed last
 
     @property
@@ -30,7 +31,6 @@ class Consumer(AssetBase, frozen=True, kw_only=True):
 class Load(Consumer, frozen=True, kw_only=True, tag="load"):
     power_kw: SeriesValue
     critical_fraction: Fraction = 0.0
-    shed_on_price: bool = False  # on a live grid too, wherever the price is above shed_cost_per_kwh
 
     def __post_init__(self) -> None:
         if isinstance(self.power_kw, float) and self.power_kw < 0:

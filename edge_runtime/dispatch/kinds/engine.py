@@ -1,4 +1,4 @@
-"""A gas turbine or a diesel: output and fuel, ramps, and starts and stops."""
+"""A gas turbine or a diesel: output and fuel, ramps, starts and stops, and load sharing."""
 
 import math
 from dataclasses import dataclass
@@ -46,9 +46,31 @@ def add_engine(context: Context, name: str, engine: Engine) -> Part:
         model.require(reactive - running * engine.max_reactive_kvar, high=0)
         model.require(reactive + running * engine.max_reactive_kvar, low=0)
     _add_fuel_cost(model, hull, power, running)
-    if engine.ramp_kw_per_hour < math.inf and state.authority is Authority.SETPOINT:
+    if engine.ramp_kw_per_hour < math.inf and state.authority is Authority.SETPOINT and not state.shares_load:
         _add_ramps(model, engine, state, orders, power, (running, started) if committed else None)
     return Part(power, reactive, running=running if committed else None)
+
+
+def share_load(context: Context, parts: dict[str, Part]) -> None:
+    """The running sets that share load all carry one fraction of their ratings.
+
+    Each output is that fraction times an on/off choice, stated by the product's convex hull. The fraction's range is
+    no wider than the sets allow, which keeps a set that is partly on close to its share.
+    """
+    model, inputs = context.model, context.inputs
+    sets = {n: a for n, a in inputs.island.assets.items() if isinstance(a, Engine) and inputs.state(n).shares_load}
+    if len(sets) < 2:
+        return
+    least = min(engine.min_kw / engine.rated_kw for engine in sets.values())
+    most = max(engine.max_kw / engine.rated_kw for engine in sets.values())
+    size_kw = max(engine.rated_kw for engine in sets.values())  # so that the column is in kW, as all are
+    fraction = model.variable(least * size_kw, most * size_kw) / size_kw
+    for name, engine in sets.items():
+        running = parts[name].running
+        assert running
+        forgone = fraction - parts[name].power / engine.rated_kw
+        model.require((forgone - (1 - running) * least) * size_kw, low=0)
+        model.require((forgone - (1 - running) * most) * size_kw, high=0)
 
 
 def has_choices(inputs: IslandInputs) -> bool:
@@ -60,7 +82,8 @@ def _needs_commitment(inputs: IslandInputs, name: str, engine: Engine) -> bool:
     """Where running is free and bound by no rule, an engine runs when it gives power."""
     idles_at_a_cost = engine.cost_per_hour(np.zeros(1))[0] > 1e-9
     rules = engine.min_kw or engine.start_cost or engine.min_up_hours or engine.min_down_hours or engine.must_run
-    steered = inputs.state(name).authority is Authority.SETPOINT
+    state = inputs.state(name)
+    steered = state.authority is Authority.SETPOINT and not state.shares_load
     return bool(rules or idles_at_a_cost or not steered or inputs.island.security.applies)
 
 
@@ -71,7 +94,7 @@ def _steps(hours: float, step_hours: float) -> int:
 def _orders(inputs: IslandInputs, name: str, engine: Engine) -> _Fixed:
     state, step_hours, step = inputs.state(name), inputs.horizon.step_hours, np.arange(inputs.horizon.steps)
     low_kw, high_kw, held_kw = engine.min_kw, engine.max_kw, inputs.held_kw(name)
-    if state.authority is Authority.START_STOP:
+    if state.authority is Authority.START_STOP and not state.shares_load:
         low_kw = high_kw = engine.base_load_kw or engine.max_kw
     elif state.authority is Authority.WATCH:
         held_kw = np.full(len(step), max(state.power_kw or 0, 1e-6) if state.running else 0.0)
@@ -89,7 +112,8 @@ def _orders(inputs: IslandInputs, name: str, engine: Engine) -> _Fixed:
         stopped = off & np.append(bool(state.running), ~off[:-1])
         resting = np.convolve(stopped, np.ones(max(_steps(engine.min_down_hours, step_hours), 1)))[: len(step)] > 0
         on = on | ~(off | resting)
-    held_kw = np.clip(np.where(held_kw > 0, held_kw, np.nan), low_kw, high_kw)
+    # A set that shares load can be held on, but not at an output.
+    held_kw = np.clip(np.where((held_kw > 0) & (not state.shares_load), held_kw, np.nan), low_kw, high_kw)
     return _Fixed(on, off, overruled, np.fmax(held_kw, low_kw), np.fmin(held_kw, high_kw))
 
 

@@ -1,4 +1,4 @@
-"""A load follows its forecast, less what is shed."""
+"""A load follows its forecast, less what is shed. Its critical part goes last."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,6 +16,10 @@ def add_load(context: Context, name: str, load: Load) -> Part:
     allowed_kw = np.fmin(demand_kw, np.maximum(-inputs.held_kw(name), 0))
     shed = context.model.slack("load", name, demand_kw, context.penalties.shed[name], noise=5e-4 * demand_kw)
     context.model.require(shed, low=demand_kw - allowed_kw)
+    if load.critical_fraction:
+        critical_kw, penalties = load.critical_fraction * demand_kw, context.penalties
+        too_deep = context.model.variable(0, critical_kw, cost=penalties.shed_critical[name] - penalties.shed[name])
+        context.model.require(shed - too_deep, high=demand_kw - critical_kw)
     power = shed - demand_kw
     return Part(power, power * load.kvar_per_kw, shed=shed)
 

@@ -7,7 +7,7 @@ from msgspec import structs
 
 from edge_runtime.config.assets import Load
 from edge_runtime.config.cluster import SettlementRule
-from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.agent_inputs import AgentInputs, islands_in_run
 from edge_runtime.coordination.node_network import opening_price
 from edge_runtime.dispatch.highs_solve import Pieces
 from edge_runtime.dispatch.island_model import build_model
@@ -32,11 +32,7 @@ class _Islands:
     def __init__(self, agents_inputs: list[AgentInputs]) -> None:
         tie, self.agents_inputs, self.base_price = agents_inputs[0].tie, agents_inputs, opening_price(agents_inputs[0])
         assert tie
-        inputs = {
-            agent_inputs.node: agent_inputs.inputs
-            for agent_inputs in agents_inputs
-            if agent_inputs.inputs and agent_inputs.has_assets
-        }
+        inputs = islands_in_run(agents_inputs)
         self.models = {name: build_model(island, self.base_price) for name, island in inputs.items()}
         self.dearest = {name: dearest_energy_per_kwh(island.island) for name, island in inputs.items()}
         self.on_grid, self.zero = tie.kind == "grid", np.zeros(agents_inputs[0].horizon.steps)

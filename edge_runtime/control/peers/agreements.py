@@ -1,13 +1,17 @@
 """Agreements: the flows that a node and a neighbour have planned together for the cable between them."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TypeVar
+from zoneinfo import ZoneInfo
 
+import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from edge_runtime.control.records import PlanRecord, Steps
 from edge_runtime.coordination.outcome import Flow
+from edge_runtime.dispatch.schedule import Values, rounded
 
 
 class Agreement(Struct, frozen=True, kw_only=True):
@@ -17,6 +21,30 @@ class Agreement(Struct, frozen=True, kw_only=True):
     voltage_pu: list[float]
     usual_price: float
 
+    def reversed(self) -> "Agreement":
+        """The same flow, counted from the cable's other end."""
+        power_kw, kvar = (rounded(-np.array(values)) for values in (self.flow.power_kw, self.flow.reactive_kvar))
+        return replace(self, flow=Flow(power_kw=power_kw, reactive_kvar=kvar))
+
+    def in_steps(self, step_minutes: int, zone: ZoneInfo) -> "Agreement":
+        """On the steps of another cluster file. Each takes the mean over the part of it that was agreed."""
+        old = self.steps
+        early = old.start.astimezone(zone).minute % step_minutes
+        if old.step_minutes == step_minutes and not early:
+            return self
+        step_of_minute = (np.arange(old.count * old.step_minutes) + early) // step_minutes
+        minutes = np.bincount(step_of_minute)
+
+        def means(values: Values) -> Values:
+            return rounded(np.bincount(step_of_minute, np.repeat(values, old.step_minutes)) / minutes)
+
+        return replace(
+            self,
+            steps=Steps(start=old.start - timedelta(minutes=early), step_minutes=step_minutes, count=len(minutes)),
+            flow=Flow(power_kw=means(self.flow.power_kw), reactive_kvar=means(self.flow.reactive_kvar)),
+            voltage_pu=means(self.voltage_pu),
+        )
+
 
 class Cable(Struct, kw_only=True):
     agreements: list[Agreement] = []  # oldest first
@@ -24,6 +52,7 @@ class Cable(Struct, kw_only=True):
     contact: datetime | None = None  # when the neighbour could last be planned with
     open_here: bool = False
     open_there: bool = False
+    to_parent: bool | None = None  # which way its flows are counted; the first release did not store this
 
     @property
     def open(self) -> bool:

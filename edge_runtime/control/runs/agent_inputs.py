@@ -39,6 +39,9 @@ class AgentInputsBuilder:
     def premise(self) -> str:
         return self._island_inputs.digest if self._island_inputs else ""
 
+    def saves(self) -> dict[str, bytes]:
+        return self._forecasts.saves()
+
     def plant_changed(self, plan: PlanRecord) -> bool:
         return self._island_inputs is not None and self._island_inputs.differ_from(plan.premise)
 
@@ -50,7 +53,7 @@ class AgentInputsBuilder:
         return self._terms(parent, steps.horizon(self.site.cluster.zone))
 
     def agent_inputs(
-        self, call: Call, partners: list[str], warm: Iterable[WarmStart]
+        self, call: Call, partners: list[str], warm: Iterable[WarmStart], *, after_failure: bool
     ) -> tuple[AgentInputs, dict[str, CableTerms]]:
         cluster, neighbours = self.site.cluster, self._neighbours
         horizon = call.steps.horizon(cluster.zone)
@@ -71,6 +74,8 @@ class AgentInputsBuilder:
             warm=max(warm, key=lambda start: _overlap(start.horizon, horizon), default=None),
             # A lost partner is noticed by its heartbeats. This only ends a run whose messages alone do not get through.
             patience_s=2 * self.site.settings.peer_timeout_s,
+            leader_tie=None if call.above is None else "islanded" if call.above.basis == "open" else "held",
+            after_failure=after_failure,
         )
         return agent_inputs, cables
 

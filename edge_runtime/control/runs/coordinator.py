@@ -56,8 +56,10 @@ class RunCoordinator:
         self._cluster, self._settings = inputs_builder.site.cluster, inputs_builder.site.settings
         self._timetable = Timetable(self._cluster, self._settings)
         self._runs = 0
-        self._asked = self._answered = ""
+        plan_book.fit(self._cluster)
+        self._asked, self._answered = Reason.EXCHANGE.value if plan_book.outdated else "", ""
         self._warm: deque[WarmStart] = deque(maxlen=2)  # the day-ahead run's must not displace the rolling one's
+        self._joint_run_failed = False
         self._retry, self._retry_alone, self._rate_limit = Retry(), Retry(), RateLimit()
         self._urgent_since_s = math.inf
 
@@ -119,7 +121,7 @@ class RunCoordinator:
         self._answer_call(out)
         self.submit_job(out)
         self._speak(out)
-        out.saves |= self.plan_book.saves()
+        out.saves |= self.plan_book.saves() | self.inputs_builder.saves()
 
     def submit_job(self, out: Effects) -> None:
         if self.run and (job := self.run.next_job(self._clock.now.monotonic_s)):
@@ -249,7 +251,9 @@ class RunCoordinator:
     def _begin(self, call: Call, partners: list[str], out: Effects) -> None:
         now = self._clock.now
         try:
-            agent_inputs, cables = self.inputs_builder.agent_inputs(call, partners, reversed(self._warm))
+            agent_inputs, cables = self.inputs_builder.agent_inputs(
+                call, partners, reversed(self._warm), after_failure=self._joint_run_failed
+            )
         except Exception as error:  # no fault in a forecast may cost the control cycle
             self.abandon("another run was called", out)
             self._fail(call, f"its inputs could not be made: {type(error).__name__}: {error}", bool(partners), out)
@@ -276,7 +280,10 @@ class RunCoordinator:
     def _end(self, run: Run, outcome: Outcome, out: Effects) -> None:
         now = self._clock.now
         run.end(outcome, now.monotonic_s)
+        if run.partners:
+            self._joint_run_failed = isinstance(outcome, Failed)
         if isinstance(outcome, Failed):
+            self._warm.clear()  # it may be the cause, and then every retry would fail alike
             self._asked = self._asked or run.asked
             self._fail(run.call, outcome.reason, bool(run.partners), out)
             return

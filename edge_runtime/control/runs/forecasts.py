@@ -10,12 +10,14 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from edge_runtime.config.assets import Load, Renewable
+from edge_runtime.config.files import ClusterFile, IslandFile
 from edge_runtime.config.site import Site
 from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.operator.alarms import Causes, key_of
 from edge_runtime.control.plant.recorder import Recorder
 from edge_runtime.control.records import INTERVAL_MINUTES
+from edge_runtime.control.runs.screening import Screening
 from edge_runtime.control.saved import Saved, pack
 from edge_runtime.coordination.messages import BadMessage
 from edge_runtime.series.forecast_sources import ChosenForecast, choose_forecast
@@ -27,42 +29,94 @@ from skerry.errors import suggest
 MAX_BYTES = 256 * 1024
 PRICES = ("buy_price", "sell_price")
 
+_STORED = ("forecasts", "refused_forecasts")
+_POWER_KEYS = {"power_kw", "available_kw"}
 _LEARNT_INTERVALS = 2 * 24 * 60 // INTERVAL_MINUTES
 _UNDER_WAY = 0.1  # of a step
 _ALARM_HOURS = 8  # a day-ahead file never covers the tail of a rolling horizon, and that is no fault
 
 
-class Message(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Message(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """JSON. Power is in kW and positive, for loads too; prices are per kWh. null leaves a step to the other sources."""
 
     format: Literal[1] = 1
     start: Annotated[datetime, Meta(tz=True)]
     step_minutes: Annotated[int, Meta(ge=1, le=1440)] = 60
     values: Annotated[list[Annotated[float, Meta(ge=-1e9, le=1e9)] | None], Meta(min_length=1, max_length=10080)]
+    confirmed: bool = False  # the sender vouches for values that would be refused as implausible
+
+    def series(self, name: str) -> Recorded:
+        values = [math.nan if value is None else value for value in self.values]
+        return Recorded.of_steps(f"The MQTT message for {name}", self.start, self.step_minutes, values)
 
 
 class Forecasts:
-    """Chooses each run's forecasts and tariff from MQTT messages, files and history."""
+    """Chooses each run's forecasts and tariff from MQTT messages, files and history. It refuses the implausible."""
 
     def __init__(self, site: Site, clock: SiteClock, recorder: Recorder, saved: Saved) -> None:
-        self.public, self.island = site.public, site.island
-        self.causes: Causes = {}
         self._site, self._clock, self._recorder = site, clock, recorder
-        self._messages = saved.read("forecasts", dict[str, Message], {})
+        self._screening = Screening(site, clock, recorder, saved)
+        self._gaps: Causes = {}
+        self._bad_files: Causes = {}
+        self._bad_messages: Causes = {}
+        self._good: dict[str, Series] = {}  # by name: the last plausible contents of its configured series
+        self.public, self.island = site.public, site.island
+        # By alarm key. A refused message is kept, for its alarm and in case the meter comes to bear it out.
+        stored = [saved.read(part, dict[str, Message], {}) for part in _STORED]
+        self._messages: dict[str, Message] = {}
+        self._refused: dict[str, Message] = {}
+        self._saved = stored
+        for key, message in (item for messages in stored for item in messages.items()):
+            name = key.partition(":")[2]
+            if any(name in self._names(node) for node in site.nodes) and key == self._key(name):
+                self._screen_message(name, message)
+
+    @property
+    def causes(self) -> Causes:
+        return self._gaps | self._bad_files | self._bad_messages
+
+    @property
+    def public(self) -> ClusterFile:
+        return self._public
+
+    @public.setter
+    def public(self, file: ClusterFile) -> None:
+        self._public = file
+        for name, keyed in file.prices.items():
+            self._screen_file(name, getattr(file.cluster.grid, name), keyed.series)
+
+    @property
+    def island(self) -> IslandFile | None:
+        return self._island
+
+    @island.setter
+    def island(self, file: IslandFile | None) -> None:
+        """Weather needs no screening: the reader refuses what is not physical, and the rating bounds the rest."""
+        self._island = file
+        for name, by_key in file.series.items() if file else ():
+            for key in by_key.keys() & _POWER_KEYS:
+                self._screen_file(name, getattr(self._site.assets[name], key), by_key[key].series)
 
     def take(self, node: str, name: str, payload: bytes, out: Effects) -> bool:
-        """Returns whether anything changed. An empty message withdraws the override."""
+        """Returns whether what plans use has changed. An empty message withdraws the override."""
         names = self._names(node)
         if name not in names:
             raise BadMessage(f'{node} has nothing named "{name[:64]}" to forecast. {suggest(name, names)}'.rstrip("."))
-        is_price = name not in self._site.assets
-        key = key_of("tariff" if is_price else "forecast", name)
-        message = self._decode(payload, is_price) if payload else None
-        if message == self._messages.get(key):
-            return False
-        self._messages = {k: m for k, m in (self._messages | {key: message}).items() if m}
-        out.saves["forecasts"] = pack(self._messages)
-        return True
+        key = self._key(name)
+        before = self._messages.get(key)
+        if payload:
+            self._screen_message(name, self._decode(payload, is_price=name not in self._site.assets))
+        else:
+            for held in (self._messages, self._refused, self._bad_messages):
+                held.pop(key, None)
+            self._screening.confirm(name, None)
+        out.saves |= self.saves()
+        return self._messages.get(key) != before
+
+    def saves(self) -> dict[str, bytes]:
+        before, self._saved = self._saved, [dict(self._messages), dict(self._refused)]
+        changed = {part: pack(new) for part, old, new in zip(_STORED, before, self._saved, strict=True) if new != old}
+        return changed | self._screening.saves()
 
     def power_kw(self, horizon: Horizon) -> dict[str, Array]:
         """A file overrides the forecast from history. A typed-in number or profile serves until there is one."""
@@ -105,8 +159,7 @@ class Forecasts:
         return self._price("buy_price", horizon).values
 
     def _price(self, name: str, horizon: Horizon) -> ChosenForecast:
-        keyed, override = self.public.prices.get(name), self._override(key_of("tariff", name), name)
-        configured = keyed.series if keyed else None
+        configured, override = self._good.get(name), self._override(key_of("tariff", name), name)
         return choose_forecast("price", horizon, now=self._clock.now.site, configured=configured, override=override)
 
     def _names(self, node: str) -> list[str]:
@@ -131,14 +184,41 @@ class Forecasts:
         return message
 
     def _override(self, key: str, name: str) -> Series | None:
-        if (message := self._messages.get(key)) is None:
-            return None
-        values = [math.nan if value is None else value for value in message.values]
-        return Recorded.of_steps(f"The MQTT message for {name}", message.start, message.step_minutes, values)
+        if key in self._refused:
+            self._screen_message(name, self._refused[key])
+        return self._messages[key].series(name) if key in self._messages else None
+
+    def _key(self, name: str) -> str:
+        return key_of("forecast" if name in self._site.assets else "tariff", name)
+
+    def _screen_message(self, name: str, message: Message) -> None:
+        key, series = self._key(name), message.series(name)
+        if message.confirmed:
+            self._screening.confirm(name, series)
+        elif doubt := self._screening.doubt(name, series):
+            self._refused[key] = message
+            self._bad_messages[key] = f'{series.name} is refused: {doubt}. If it is right, add "confirmed": true.'
+            return
+        self._messages[key] = message
+        self._refused.pop(key, None)
+        self._bad_messages.pop(key, None)
+
+    def _screen_file(self, name: str, source: object, series: Series) -> None:
+        if doubt := self._screening.admit(name, source, series):
+            self._good.setdefault(name, self._screening.stand_in(name))
+            self._bad_files[self._key(name)] = (
+                f"The renewed file for {name} is refused: {doubt}. If it is right, give it a new name and reload."
+            )
+        else:
+            self._good[name] = series
+            self._bad_files.pop(self._key(name), None)
 
     def _configured(self, name: str, asset: Load | Renewable, horizon: Horizon) -> tuple[Series, bool]:
         assert self.island
-        series = {key: keyed.series for key, keyed in self.island.series[name].items()}
+        series = {
+            key: self._good[name] if key in _POWER_KEYS else keyed.series
+            for key, keyed in self.island.series[name].items()
+        }
         from_file = any(isinstance(one, Recorded) for one in series.values())
         if isinstance(asset, Load) or "available_kw" in series:
             return next(iter(series.values())), from_file
@@ -151,7 +231,7 @@ class Forecasts:
 
     def _noted(self, key: str, name: str, found: ChosenForecast, horizon: Horizon) -> Array:
         if found.alarm and found.fell_back[0] * horizon.step_hours < _ALARM_HOURS:
-            self.causes[key] = f"{name}: {found.alarm}"
+            self._gaps[key] = f"{name}: {found.alarm}"
         else:
-            self.causes.pop(key, None)
+            self._gaps.pop(key, None)
         return found.values

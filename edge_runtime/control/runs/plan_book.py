@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from statistics import median
 
+from edge_runtime.config.cluster import Cluster
 from edge_runtime.control.peers.agreements import Agreement, Cable, newest_at, pruned
 from edge_runtime.control.records import PlanRecord
 from edge_runtime.control.saved import Saved, pack
@@ -12,18 +13,44 @@ _CONTACT_GRAIN = timedelta(minutes=15)  # spares the SD card
 
 
 class PlanBook:
-    """The plans and agreements that one node holds, kept across restarts."""
+    """The plans and agreements that one node holds, kept across restarts and edits of the cluster file."""
 
     def __init__(self, node: str, neighbours: Iterable[str], fingerprint: str, saved: Saved) -> None:
         self._plans_key, self._cables_key = f"plans/{node}", f"cables/{node}"
-        self._fingerprint = fingerprint
-        # What was agreed under another cluster file is no guide to this network.
-        made_for, plans = saved.read(self._plans_key, tuple[str, list[PlanRecord]], ("", []))
-        self.plans = plans if made_for == fingerprint else []
-        made_for, cables = saved.read(self._cables_key, tuple[str, dict[str, Cable]], ("", {}))
-        self.cables = {name: cables.get(name, Cable()) if made_for == fingerprint else Cable() for name in neighbours}
+        self._node, self._fingerprint = node, fingerprint
+        made_for, self.plans = saved.read(self._plans_key, tuple[str, list[PlanRecord]], (fingerprint, []))
+        self.outdated = made_for != fingerprint  # the plans found at the start were made for another network
+        _, cables = saved.read(self._cables_key, tuple[str, dict[str, Cable]], ("", {}))
+        self.cables = {name: cables.get(name, Cable()) for name in neighbours}
         self._plans_changed = False
         self._cables_saved = self._cables_gist()
+
+    def fit(self, cluster: Cluster) -> None:
+        """Restate what was stored for this cluster file: a neighbour that has the old one still keeps its side."""
+        parent = cluster.nodes[self._node].parent
+        for name, cable in self.cables.items():
+            was_parent = self._was_parent(name) if cable.to_parent is None else cable.to_parent
+            cable.to_parent = name == parent
+            if was_parent not in (None, cable.to_parent):
+                cable.agreements = [agreement.reversed() for agreement in cable.agreements]
+            cable.agreements = [a.in_steps(cluster.step_minutes, cluster.zone) for a in cable.agreements]
+        if self.outdated:
+            self.plans = [plan for plan in self.plans if self._fits(plan, cluster)]
+
+    def _was_parent(self, name: str) -> bool | None:
+        live = [plan for plan in self.plans if name in plan.cables and plan.cables[name].basis != "open"]
+        return name not in live[-1].plan.downstream if live else None
+
+    def _fits(self, plan: PlanRecord, cluster: Cluster) -> bool:
+        """Whether it can be followed until the next is made."""
+        steps, children = plan.steps, set(cluster.nodes[self._node].children)
+        live = {name for name, terms in plan.cables.items() if terms.basis != "open"}
+        return (
+            steps.step_minutes == cluster.step_minutes
+            and steps.start.astimezone(cluster.zone).minute % steps.step_minutes == 0
+            and plan.cables.keys() == self.cables.keys()
+            and plan.plan.downstream.keys() == live & children
+        )
 
     def plan_at(self, moment: datetime) -> PlanRecord | None:
         return newest_at(self.plans, moment)

@@ -64,7 +64,7 @@ def build_model(
     context = Context(model, inputs, Penalties.of(inputs.island, base_price, inputs.tie_price), reference)
     active, reactive = model.variable(-np.inf, np.inf), model.variable(-np.inf, np.inf)
     parts = {name: _add_asset(context, name, asset) for name, asset in inputs.island.assets.items()}
-    share_load(context, parts)
+    share_load(context, parts, committing=committing)
     add_security(context, parts, active, committing=committing)
     model.require_equal(sum((part.power for part in parts.values()), active), 0)
     model.require_equal(sum((part.reactive for part in parts.values()), reactive), 0)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
 from msgspec.structs import replace
@@ -14,6 +14,8 @@ from edge_runtime.dispatch.model import Expr, Model
 from edge_runtime.dispatch.part import Context, Part
 from edge_runtime.dispatch.schedule import AssetPlan, rounded
 from edge_runtime.series.horizon import Array
+
+_FEW_SETS = 3  # with more, the rows that fix each share made choosing line-ups up to ten times slower, and no better
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def add_engine(context: Context, name: str, engine: Engine) -> Part:
     return Part(power, reactive, running=running if committed else None)
 
 
-def share_load(context: Context, parts: dict[str, Part]) -> None:
+def share_load(context: Context, parts: dict[str, Part], *, committing: bool) -> None:
     """The running sets that share load all carry one fraction of their ratings.
 
     Each output is that fraction times an on/off choice, stated by the product's convex hull. The fraction's range is
@@ -65,12 +67,27 @@ def share_load(context: Context, parts: dict[str, Part]) -> None:
     most = max(engine.max_kw / engine.rated_kw for engine in sets.values())
     size_kw = max(engine.rated_kw for engine in sets.values())  # so that the column is in kW, as all are
     fraction = model.variable(least * size_kw, most * size_kw) / size_kw
+    if committing and len(sets) > _FEW_SETS:
+        _keep_common_range(model, [(engine, parts[name]) for name, engine in sets.items()])
+        return
     for name, engine in sets.items():
         running = parts[name].running
         assert running
         forgone = fraction - parts[name].power / engine.rated_kw
         model.require((forgone - (1 - running) * least) * size_kw, low=0)
         model.require((forgone - (1 - running) * most) * size_kw, high=0)
+
+
+def _keep_common_range(model: Model, sets: list[tuple[Engine, Part]]) -> None:
+    """Each running set keeps within the others' ranges, so a line-up can give just the totals that it can share."""
+    for (engine, part), (other, beside) in permutations(sets, 2):
+        assert part.running and beside.running
+        both = part.running + beside.running - 1
+        low_kw, high_kw = (kw / other.rated_kw * engine.rated_kw for kw in (other.min_kw, other.max_kw))
+        if low_kw > engine.min_kw + 1e-6:
+            model.require(part.power - both * low_kw, low=0)
+        if high_kw < engine.max_kw - 1e-6:
+            model.require(part.power + both * (engine.max_kw - high_kw), high=engine.max_kw)
 
 
 def has_choices(inputs: IslandInputs) -> bool:

@@ -58,6 +58,13 @@ def test_six_sets_follow_a_day_with_the_fewest_that_carry_it():
     assert (found > 0).sum(axis=1).tolist() == np.ceil(demand_kw / 150).tolist()
 
 
+@pytest.mark.parametrize(("odd", "demand_kw"), [({"min_kw": 90}, 130), ({"rated_kva": 60}, 150)])
+def test_among_many_sets_no_line_up_is_chosen_that_cannot_share_the_load(odd, demand_kw):
+    sets = {"odd": genset(100, 0.5) | odd} | {name: genset(100) for name in "abc"}
+    found = outputs_kw(demand_kw, sets, dict.fromkeys(sets, SHARING))[0]
+    assert found[found > 0] == approx([demand_kw / (found > 0).sum()] * (found > 0).sum(), abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("a_kw", "b_kw", "limit"), [(70, 70, None), (140, 0, None), (90, 50, "load sharing"), (0, 140, "manual")]
 )

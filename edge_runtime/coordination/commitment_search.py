@@ -38,6 +38,7 @@ class CommitmentSearch:
         self._best = (dispatcher.choices, before.cost if dispatcher.choices else np.inf)
         self._tried: list[Choices] = [dispatcher.choices] if dispatcher.choices else []
         self._tries = 0
+        self._jumps = np.zeros((2, len(before.price)))  # the most that each price has risen, and fallen
         self._expected: float | None = None  # the cost that the choices on trial should bring
         self._try()
 
@@ -75,7 +76,8 @@ class CommitmentSearch:
     def _learn(self, repriced: Array) -> None:
         """Where the price jumped, the others had nothing left to give; where it fell, nothing left to take.
 
-        Their stores may still shift energy within such a spell, so only its total is priced. The last try is safe.
+        Their stores may still shift energy within such a spell, so at first only its total is priced. Then each of its
+        steps is, and the last try is safe.
         """
         curve, sides = self._curve, np.sign(repriced) * (abs(repriced) > self._drift)
         spells = np.cumsum(np.diff(sides, prepend=0) != 0)
@@ -84,8 +86,11 @@ class CommitmentSearch:
             for spell in np.unique(spells[sides != 0])
         )
         self._curve = replace(curve, budgets=curve.budgets + budgets)
+        self._jumps = np.maximum(self._jumps, np.array([repriced, -repriced]) * abs(sides))
         if self._tries == _TRIES - 1:
-            above, below = max(repriced.max(), 0), np.minimum(repriced, 0)
-            self._curve = replace(
-                curve, prices_above=curve.prices_above + above, prices_below=curve.prices_below + below
-            )
+            self._steepen(curve, np.full(len(sides), max(repriced.max(), 0)), np.maximum(-repriced, 0))
+        elif self._tries > 1:
+            self._steepen(self._curve, *self._jumps)
+
+    def _steepen(self, curve: Pieces, above: Array, below: Array) -> None:
+        self._curve = replace(curve, prices_above=curve.prices_above + above, prices_below=curve.prices_below - below)

@@ -27,8 +27,11 @@ def count_turns(choosers: int) -> int:
 
 
 def deal_turns(sizes_kw: tuple[float, ...]) -> tuple[int, ...]:
-    """Large islands choose first, so that small engines are left to make up the difference."""
-    ranks = np.argsort(np.argsort(-np.array(sizes_kw), kind="stable"))
+    """Large islands choose first, so that small engines are left to make up the difference.
+
+    Of equals, the leader's is last: off grid it holds the voltage, so it is the likeliest to run an engine anyway.
+    """
+    ranks = np.argsort(np.argsort(np.array(sizes_kw), kind="stable")[::-1])
     return tuple((ranks * count_turns(len(ranks)) // max(len(ranks), 1)).tolist())
 
 

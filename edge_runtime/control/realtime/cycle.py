@@ -16,7 +16,7 @@ from edge_runtime.control.realtime.commands import CommandMaker
 from edge_runtime.control.realtime.decision import Decision, Setpoint
 from edge_runtime.control.realtime.dispatch import Bounds, Dispatched, RealTimeDispatch
 from edge_runtime.control.realtime.kinds import control_of
-from edge_runtime.control.realtime.merit_order import AssetTarget, Offer
+from edge_runtime.control.realtime.merit_order import AssetTarget, Offer, clamp
 from edge_runtime.control.realtime.power_management import hand_back
 from edge_runtime.control.realtime.power_management.area import Area, SupplyReport
 from edge_runtime.control.realtime.power_management.line_up import LoadDependentStart, RunRequest, Situation
@@ -181,7 +181,11 @@ class ControlCycle:
         bounds = Bounds(
             fleet=self._line_up.fleet, requests=requests, keep_kwh=keep_kwh, exchange=offer, may_shed=may_shed
         )
-        return self._dispatch.dispatch(targets, bounds, fed_kw, load_kw)
+        done = self._dispatch.dispatch(targets, bounds, fed_kw, load_kw)
+        if now.area.band and not plant.former:  # drawing less than planned harms nobody, down to the band's edge
+            eased_kw = clamp(now.area.band.least_kw - done.import_kw, min(done.missed_kw, 0.0), 0.0)
+            done.import_kw, done.missed_kw = done.import_kw + eased_kw, done.missed_kw - eased_kw
+        return done
 
     def _limits_kw(self, now: Situation, done: Dispatched) -> dict[str, float]:
         plant, allowed_kw, room_kw = self._plant, {}, {}

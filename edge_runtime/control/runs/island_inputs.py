@@ -7,7 +7,7 @@ from datetime import timedelta
 import msgspec
 import numpy as np
 
-from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Vessel
+from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Store, Vessel
 from edge_runtime.config.island import Island
 from edge_runtime.config.site import Site
 from edge_runtime.config.windows import share_of_steps
@@ -22,6 +22,7 @@ from edge_runtime.dispatch.inputs import AssetState, Authority, IslandInputs
 from edge_runtime.series.horizon import Horizon
 
 _START_SLACK = 0.1  # of a step: an engine that took a minute to start does not owe a whole step more
+_STRAY_SOC = 0.01
 
 
 class IslandInputsBuilder:
@@ -120,7 +121,8 @@ class IslandInputsBuilder:
                 out |= during
             elif monitor.name != self._plant.former:
                 held_kw = np.where(during, override.power_kw or 0.0, np.nan)
-        return replace(state, out_of_service=out, held_kw=held_kw)
+        soc = {name: _within_band(monitor.stores[name], soc) for name, soc in state.soc.items()}
+        return replace(state, soc=soc, out_of_service=out, held_kw=held_kw)
 
     def _measured(self, monitor: AssetMonitor, horizon: Horizon) -> AssetState:
         asset, authority = monitor.asset, self._plant.authority(monitor.name)
@@ -185,3 +187,9 @@ class IslandInputsBuilder:
                 state = replace(state, running=plan.running[step], power_kw=plan.power_kw[step])
             moment = end
         return state
+
+
+def _within_band(store: Store, soc: float) -> float:
+    """A store that takes up the island's balance strays a little past its band, which is no fault."""
+    edge_soc = min(max(soc, store.min_soc), store.max_soc)
+    return edge_soc if abs(soc - edge_soc) <= _STRAY_SOC else soc

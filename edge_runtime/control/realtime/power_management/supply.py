@@ -127,7 +127,8 @@ class SupplyMeter:
             return
         low_kw, high_kw = monitor.present_range_kw
         supply.firm_kw[name] = min(high_kw, self.sustained_kw(monitor))
-        supply.room_kw += -low_kw * (monitor.soc["battery"] < monitor.stores["battery"].max_soc - 0.01)
+        full = monitor.soc["battery"] >= monitor.stores["battery"].max_soc - 0.01
+        supply.room_kw += max(-(monitor.power_kw or 0.0), 0.0) if full else -low_kw
         supply.largest_kw = max(supply.largest_kw, supply.firm_kw[name])
 
     def sustained_kw(self, monitor: AssetMonitor) -> float:

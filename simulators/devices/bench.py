@@ -61,7 +61,8 @@ class Bench:
             buses.setdefault(slot.bus, []).append(slot)
         self._servers = {bus: self._server(slots) for bus, slots in buses.items()}
         self._timeline = Timeline(self.scenario, self.plant, self.devices)
-        self.on_fault: Callable[[str], None] = lambda news: None  # told when one begins or ends
+        self.on_fault: Callable[[str], None] = lambda news: None  # told when one begins or ends, and of incidents
+        self._incidents_told = 0
 
     async def __aenter__(self) -> Self:
         try:
@@ -86,11 +87,23 @@ class Bench:
                 self.on_fault(news)
             if (end - self.plant.now).total_seconds() < 1e-4:
                 break
-            self.plant.advance((min(end, self.next_fault_change) - self.plant.now).total_seconds())
+            self._run_toward(end)
         for device in self.devices.values():
             device.sample()
         for server in self._servers.values():
             await server.follow()
+
+    def _run_toward(self, end: datetime) -> None:
+        """It also stops at the moments that devices with late readings are to show at `end`."""
+        late = {one: end - timedelta(seconds=s) for one in self.devices.values() if (s := one.comms_faults.age_s)}
+        now = self.plant.now
+        stops = [moment for moment in late.values() if (moment - now).total_seconds() > 1e-4]
+        self.plant.advance((min(end, self.next_fault_change, *stops) - now).total_seconds())
+        for device in late:
+            device.sample()
+        for incident in self.plant.incidents[self._incidents_told :]:
+            self.on_fault(str(incident))
+        self._incidents_told = len(self.plant.incidents)
 
     @property
     def next_fault_change(self) -> datetime:

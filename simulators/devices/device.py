@@ -1,8 +1,10 @@
 """A profile served in reverse, on any protocol: the plant gives its readings, and its writes command the plant."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 from gateways.device import RELEASE, Command, Value
 from gateways.profiles.codec import Words, to_value
@@ -12,6 +14,7 @@ from simulators.devices.actions import DeviceAction, orders
 from simulators.plant import Plant, Values
 
 _LIFE_SIGN_WRAP = 2**15  # fits a signed register too
+_NEVER_S = 65535  # as a revert time, like 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +24,7 @@ class CommsFaults:
     silent: bool = False
     restarting: bool = False
     delay_s: float = 0.0
+    age_s: float = 0.0  # of the readings that it shows, in the plant's time
     exception_code: int | None = None
     frozen: bool = False
     ignores_writes: bool = False
@@ -54,13 +58,20 @@ class Device:
         self._plant = plant
         self._scans = 0
         self.values = self._measure()
+        self._samples: deque[tuple[datetime, Values]] = deque()
         self._revert_s = profile.revert_s or math.inf
         self._revert_in_s = math.inf
 
     def sample(self) -> None:
         """Readings change only here, so that none depends on which controller wrote first between two samples."""
-        if not self.comms_faults.frozen:
-            self.values = self._measure()
+        if self.comms_faults.frozen:
+            return
+        samples, now = self._samples, self._plant.now
+        samples.append((now, self._measure()))
+        shown = now - timedelta(seconds=self.comms_faults.age_s - 1e-4)
+        while len(samples) > 1 and samples[1][0] <= shown:
+            samples.popleft()
+        self.values = samples[0][1]
 
     def life_sign(self) -> float:
         """A PLC scans faster than anyone reads it, and goes on while a lockstep run holds the plant still."""
@@ -96,7 +107,8 @@ class Device:
                 self._obey(order)
 
     def _obey(self, order: DeviceAction) -> None:
-        self._revert_s = (order.revert_s or math.inf) if order.revert_s is not None else self._revert_s
+        if order.revert_s is not None:
+            self._revert_s = math.inf if order.revert_s in (0, _NEVER_S) else order.revert_s
         self._revert_in_s = math.inf if order.action == "release" else self._revert_s
         if order.action == "keep_alive":
             return

@@ -1,19 +1,27 @@
 """Bring a scenario's faults on and off as the plant's time passes. Faults that overlap add up."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
-from edge_runtime.config.assets import Load, Pv
+from edge_runtime.config.assets import Engine, Load, Pv
+from edge_runtime.config.assets.base import Source
 from simulators.devices import scenario as kinds
 from simulators.devices.device import CommsFaults, Device
 from simulators.devices.layout import find_device
-from simulators.plant import Plant
+from simulators.plant import Defects, Plant
 from simulators.plant.conditions import Key
 from skerry.errors import InputError, suggest
 from skerry.schema import KeyFault
 
 _NEVER = datetime.max.replace(tzinfo=UTC)
+_NEEDS: dict[str, tuple[type, str]] = {
+    "load_step": (Load, "a load step needs a load"),
+    "no_start": (Engine, "only an engine has a start to fail"),
+    "late_start": (Engine, "only an engine has a start to delay"),
+    "derating": (Source, "only a source has a rating to lose. Use load_step"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +81,16 @@ class Timeline:
             factor *= fault.factor if isinstance(fault, kinds.Cloud | kinds.LoadStep) else 1.0
             add_kw += fault.add_kw if isinstance(fault, kinds.LoadStep) else 0.0
         self._plant.disturb(*key, factor, add_kw)
-        self._plant.trip(*key, any(isinstance(fault, kinds.Trip) for fault in faults))
+        struck = {fault.kind for fault in faults}
+        late_s = sum(fault.delay_s for fault in faults if isinstance(fault, kinds.LateStart))
+        defects = Defects(
+            tripped="trip" in struck,
+            shut_down="shutdown" in struck,
+            manual="manual" in struck,
+            derating=math.prod(fault.factor for fault in faults if isinstance(fault, kinds.Derating)),
+            late_start_s=math.inf if "no_start" in struck else late_s,
+        )
+        self._plant.impair(*key, defects)
 
     def _timed(self, fault: kinds.AnyFault) -> _Timed:
         start, zone = self._plant.now, self._plant.cluster.zone
@@ -86,19 +103,20 @@ class Timeline:
             return _Timed(fault, begins, ends, " to ".join(fault.between), line=self._line(*fault.between))
         if isinstance(fault, kinds.Cloud):
             return _Timed(fault, begins, ends, fault.island or "every island", assets=self._pv(fault.island))
-        if isinstance(fault, kinds.Trip | kinds.LoadStep):
+        if isinstance(fault, kinds.AssetFault):
             node, name = key = self._asset(fault)
             return _Timed(fault, begins, ends, f"{node}/{name}", assets=(key,))
         name = find_device("device", fault.device, self._devices)
         return _Timed(fault, begins, ends, name, device=self._devices[name])
 
-    def _asset(self, fault: kinds.Trip | kinds.LoadStep) -> Key:
+    def _asset(self, fault: kinds.AssetFault) -> Key:
         islands = self._plant.folder.islands
         keys = {f"{node}/{name}": (node, name) for node, file in islands.items() for name in file.island.assets}
         node, name = keys[find_device("device", fault.device, keys)]
         asset = islands[node].island.assets[name]
-        if isinstance(fault, kinds.LoadStep) and not isinstance(asset, Load):
-            raise KeyFault("device", f'is "{fault.device}", a {asset.kind}, but a load step needs a load.')
+        needed, why = _NEEDS.get(fault.kind, (object, ""))
+        if not isinstance(asset, needed):
+            raise KeyFault("device", f'is "{fault.device}", a {asset.kind}, but {why}.')
         return node, name
 
     def _pv(self, island: str | None) -> tuple[Key, ...]:
@@ -133,6 +151,8 @@ def _with(comms_faults: CommsFaults, fault: kinds.AnyFault) -> CommsFaults:
             return replace(comms_faults, restarting=True)
         case kinds.LateReplies():
             return replace(comms_faults, delay_s=comms_faults.delay_s + fault.delay_s)
+        case kinds.LateReadings():
+            return replace(comms_faults, age_s=comms_faults.age_s + fault.delay_s)
         case kinds.Exceptions():
             return replace(comms_faults, exception_code=fault.code)
         case kinds.FrozenValues():

@@ -100,11 +100,39 @@ class Restart(DeviceFault, frozen=True, kw_only=True, tag="restart"):
     for_s: Seconds | None = 30.0
 
 
-class Trip(DeviceFault, frozen=True, kw_only=True, tag="trip"):
+class LateReadings(DeviceFault, frozen=True, kw_only=True, tag="late_readings"):
+    delay_s: Annotated[float, Meta(gt=0, le=600)] = 5.0  # the plant's seconds
+
+
+class AssetFault(DeviceFault, frozen=True, kw_only=True):
+    """It strikes the asset itself, whether or not its device is served."""
+
+
+class Trip(AssetFault, frozen=True, kw_only=True, tag="trip"):
     pass
 
 
-class LoadStep(DeviceFault, frozen=True, kw_only=True, tag="load_step"):
+class Shutdown(AssetFault, frozen=True, kw_only=True, tag="shutdown"):
+    pass
+
+
+class NoStart(AssetFault, frozen=True, kw_only=True, tag="no_start"):
+    pass
+
+
+class LateStart(AssetFault, frozen=True, kw_only=True, tag="late_start"):
+    delay_s: Annotated[float, Meta(gt=0, le=3600)] = 30.0
+
+
+class Manual(AssetFault, frozen=True, kw_only=True, tag="manual"):
+    pass
+
+
+class Derating(AssetFault, frozen=True, kw_only=True, tag="derating"):
+    factor: Fraction = 0.5
+
+
+class LoadStep(AssetFault, frozen=True, kw_only=True, tag="load_step"):
     add_kw: float = 0.0
     factor: NonNegative = 1.0
 
@@ -124,8 +152,9 @@ class CableTrip(Fault, frozen=True, kw_only=True, tag="cable_trip"):
 
 
 AnyFault = (
-    Silence | LateReplies | Exceptions | FrozenValues | IgnoredWrites | Restart | Trip | LoadStep | Cloud | CableTrip
-)
+    Silence | LateReplies | Exceptions | FrozenValues | IgnoredWrites | Restart | LateReadings
+    | Trip | Shutdown | NoStart | LateStart | Manual | Derating | LoadStep | Cloud | CableTrip
+)  # fmt: skip
 
 
 class _File(Table, frozen=True, kw_only=True):

@@ -6,23 +6,22 @@ from edge_runtime.config.assets import FlexibleLoad
 from edge_runtime.config.assets.loads import Consumer
 from simulators.plant.unit import Unit, Values, clamp
 
+FEEDERS = 20  # of equal size, in each load
+
 
 class LoadUnit(Unit):
     def __init__(self, asset: Consumer) -> None:
         super().__init__()
-        cost = asset.shed_cost_per_kwh
-        self.shed_order = (math.inf if cost is None else cost, -(asset.priority or 0))
-        self._shed_cost_per_kwh, self._kvar_per_kw = cost or 0.0, asset.kvar_per_kw
+        self.feeders_open = 0
+        self._shed_cost_per_kwh, self._kvar_per_kw = asset.shed_cost_per_kwh or 0.0, asset.kvar_per_kw
 
-    def demand_kw(self, seconds: float) -> float:
+    @property
+    def demand_kw(self) -> float:
         return max(self.recorded_kw * self.factor + self.add_kw, 0.0) if self.in_service else 0.0
 
     def propose(self, seconds: float) -> float:
-        demand_kw = 0.0 if self.tripped else self.demand_kw(seconds)
+        demand_kw = self.demand_kw * (1 - self.feeders_open / FEEDERS) if self.fit else 0.0
         return -demand_kw if self.setpoint_kw is None else clamp(self.setpoint_kw, -demand_kw, 0)
-
-    def limits(self, seconds: float) -> tuple[float, float]:
-        return self.propose(seconds), 0.0
 
     def put(self, power_kw: float) -> None:
         self.power_kw, self.reactive_kvar = power_kw, power_kw * self._kvar_per_kw
@@ -32,14 +31,14 @@ class LoadUnit(Unit):
         super().commit(seconds)
 
     def _account(self, seconds: float) -> None:
-        self._go_without((self.demand_kw(seconds) + self.power_kw) * seconds / 3600)
+        self._go_without((self.demand_kw + self.power_kw) * seconds / 3600)
 
     def _go_without(self, energy_kwh: float) -> None:
         self.totals.unserved_kwh += energy_kwh
         self.totals.cost += energy_kwh * self._shed_cost_per_kwh
 
     def read(self) -> Values:
-        return super().read() | {"demand_kw": self.demand_kw(0)}
+        return super().read() | {"demand_kw": self.demand_kw}
 
 
 class FlexibleUnit(LoadUnit):
@@ -56,12 +55,12 @@ class FlexibleUnit(LoadUnit):
         self.closes_in_s, self._owed_kwh = closes_in_s, self.asset.energy_kwh * share
 
     def steady_for_s(self) -> float:
-        return min(super().steady_for_s(), self.closes_in_s or math.inf)
+        served_in_s = self._owed_kwh * 3600 / -self.power_kw if self._owed_kwh > 1e-6 and self.power_kw else math.inf
+        return min(super().steady_for_s(), self.closes_in_s or math.inf, served_in_s)
 
-    def demand_kw(self, seconds: float) -> float:
-        if not self.in_service or self._owed_kwh <= 1e-9:
-            return 0.0
-        return min(self.asset.rated_kw, self._owed_kwh * 3600 / seconds) if seconds else self.asset.rated_kw
+    @property
+    def demand_kw(self) -> float:
+        return self.asset.rated_kw if self.in_service and self._owed_kwh > 1e-6 else 0.0
 
     def _account(self, seconds: float) -> None:
         self._owed_kwh = max(self._owed_kwh + self.power_kw * seconds / 3600, 0.0)

@@ -1,10 +1,9 @@
-"""Balance each connected part of the cluster: the grid, or the unit that forms the grid, takes up the rest.
+"""Balance each connected part of the cluster: the grid, or the units that form the grid, take up the rest.
 
-When that unit is at its limit the other grid-forming units follow. Then, as protection would have it, a shortfall stops
-charging and sheds load, and a surplus backs off the renewables and then everything else. With no such unit, the part
-is dark.
+With neither, the part is dark.
 """
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
@@ -12,10 +11,9 @@ import numpy as np
 
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.whole_cluster.power_flow import VoltageCollapse, power_flow
-from simulators.plant.engines import EngineUnit
-from simulators.plant.loads import LoadUnit
-from simulators.plant.renewables import RenewableUnit
-from simulators.plant.stores import StorageUnit
+from simulators.plant.governors import Loading, share_out
+from simulators.plant.loads import FEEDERS, LoadUnit
+from simulators.plant.protection import Finding, Relays
 from simulators.plant.unit import Unit
 
 _BALANCED_KVA = 1e-4
@@ -27,6 +25,7 @@ class Flows:
     """By node; a dark node is left out. Power is in kVA, positive away from the root, on the line above the node."""
 
     voltage_pu: dict[str, float] = field(default_factory=dict)
+    frequency_pu: dict[str, float] = field(default_factory=dict)
     arriving: dict[str, complex] = field(default_factory=dict)  # at the top of a part: what it lacks
     leaving: dict[str, complex] = field(default_factory=dict)  # at the parent's end
 
@@ -47,60 +46,85 @@ class SynchronousArea:
         nodes = [top]
         for node in nodes:
             nodes += [child for child in cluster.nodes[node].children if child not in open_lines]
+        self.nodes = tuple(nodes)
         self._units_at = {node: list(units.get(node, {}).values()) for node in nodes}
-        self._units = [unit for units_here in self._units_at.values() for unit in units_here]
-        self._formers = [unit for unit in formers if unit in self._units]
-        loads = [unit for unit in self._units if isinstance(unit, LoadUnit)]
-        self._loads = sorted(loads, key=lambda load: load.shed_order)
-        self._stores = [unit for unit in self._units if isinstance(unit, StorageUnit)]
-        self._sources: list[Unit] = [unit for unit in self._units if isinstance(unit, RenewableUnit)]
-        self._sources += [*self._stores, *(unit for unit in self._units if isinstance(unit, EngineUnit))]
+        self.units = [unit for units_here in self._units_at.values() for unit in units_here]
+        self._can_form = [unit for unit in formers if unit in self.units]
+        self._loads = [unit for unit in self.units if isinstance(unit, LoadUnit)]
+        self._relays = Relays(self._loads)
         self._solved_kva: dict[str, complex] | None = None
         self._solved: Flows | None = None
+        self._losses_kva = 0j  # the first guess for the next balance
+        # As of the last balance:
+        self.formers: list[Unit] = []
+        self.loading = Loading()
+        self.dark_because = ""
+        for unit in self.units:
+            unit.islanded = not self.tied
+        for load in self._loads if self.tied else ():
+            load.feeders_open = 0
 
-    def balance(self, seconds: float) -> Flows:
+    def balance(self, seconds: float, *, relays_blocked: bool) -> Flows:
         """Leaves every unit at its mean output over the step."""
-        proposed_kw = {unit: unit.propose(seconds) for unit in self._units}
+        proposed_kw = {unit: unit.propose(seconds) for unit in self.units}
         for unit, power_kw in proposed_kw.items():
             unit.put(power_kw)
-        formers = [unit for unit in self._formers if unit.connected]
-        flows = self._flows() if self.tied or formers else None
-        if not self.tied and formers:
-            flows = self._take_up(proposed_kw, formers, flows, seconds)
-        if flows is None:
-            for unit in self._units:
+        self.formers = [] if self.tied else [unit for unit in self._can_form if unit.connected]
+        self.loading, self.dark_because = Loading(), "the cables cannot carry the load"
+        if self.tied:
+            flows = self._flows()
+        elif self.formers and (self._has_load() or any(unit.limits()[1] for unit in self.formers)):
+            flows = self._take_up(proposed_kw)
+        else:
+            flows, self.dark_because = None, "no unit holds the frequency"
+        if flows:
+            self.dark_because = ""
+        else:
+            self.loading = Loading(headroom_kw=-math.inf)
+            for unit in self.units:
                 unit.power_kw = unit.reactive_kvar = 0.0
+        for unit in self.units:
+            unit.bus_live = flows is not None
+        self._relays.see(self.loading, blocked=relays_blocked)
         return flows or Flows()
 
-    def _take_up(
-        self, proposed_kw: dict[Unit, float], formers: list[Unit], flows: Flows | None, seconds: float
-    ) -> Flows | None:
-        """Each sweep adds the change in the cables' losses to what must be taken up."""
-        lack = 0j if flows else -complex(sum(proposed_kw.values()))  # cables that cannot carry it may once load is shed
-        for _ in range(_MOST_SWEEPS):
-            if flows and abs(flows.arriving[self.top]) < _BALANCED_KVA:
-                break
-            lack += flows.arriving[self.top] if flows else 0
-            for unit, power_kw in proposed_kw.items():
-                unit.put(power_kw)
-            if not self._share_out(lack.real, formers, seconds):
-                return None
-            formers[0].reactive_kvar += lack.imag
-            if not (flows := self._flows()):
-                return None
-        return flows
+    def steady_for_s(self) -> float:
+        """How long the last balance holds."""
+        return min([self._relays.steady_for_s(), *(unit.steady_for_s() for unit in self.units)])
 
-    def _share_out(self, lack_kw: float, formers: list[Unit], seconds: float) -> bool:
-        short = lack_kw > 0
-        bounds_kw = [(unit, unit.limits(seconds)[short]) for unit in formers]
-        bounds_kw += [(unit, 0.0) for unit in ([*self._stores, *self._loads] if short else self._sources)]
-        for unit, bound_kw in bounds_kw:
-            room_kw = bound_kw - unit.power_kw
-            moved_kw = min(max(room_kw, 0), lack_kw) if short else max(min(room_kw, 0), lack_kw)
-            if moved_kw:
-                unit.put(unit.power_kw + moved_kw)
-                lack_kw -= moved_kw
-        return abs(lack_kw) < _BALANCED_KVA
+    def commit(self, seconds: float) -> list[Finding]:
+        """Lets the last balance stand for so long. Returns what the relays did at the end of it."""
+        for unit in self.units:
+            unit.commit(seconds)
+        if self.tied:
+            return []
+        if self.dark_because:
+            self._relays.open_all()
+            return []
+        return self._relays.act(seconds, self.formers)
+
+    def _has_load(self) -> bool:
+        """An empty store can hold a bus that charges it, but cannot start one from black."""
+        return any(load.feeders_open < FEEDERS for load in self._loads) or not self._loads
+
+    def _take_up(self, proposed_kw: dict[Unit, float]) -> Flows | None:
+        """Each sweep adds the change in the cables' losses to what must be taken up."""
+        lack = -sum((complex(unit.power_kw, unit.reactive_kvar) for unit in self.units), 0j) + self._losses_kva
+        for _ in range(_MOST_SWEEPS):
+            for unit in self.formers:
+                unit.power_kw = proposed_kw[unit]
+            if not (loading := share_out(self.formers, lack.real)):
+                self.dark_because = "the stores that hold the frequency are empty"
+                return None
+            self.loading = loading
+            self.formers[0].reactive_kvar += lack.imag
+            if not (flows := self._flows()) or abs(flows.arriving[self.top]) < _BALANCED_KVA:
+                break
+            lack += flows.arriving[self.top]
+            self._losses_kva += flows.arriving[self.top]
+        if not flows:
+            self._losses_kva = 0j
+        return flows
 
     def _flows(self) -> Flows | None:
         """None when the voltage collapses. The top's own demand crosses no cable, so it needs no new solve."""
@@ -113,7 +137,8 @@ class SynchronousArea:
             self._solved_kva, self._solved = demand_kva, self._solve(demand_kva)
         if (flows := self._solved) is None:
             return None
-        return Flows(flows.voltage_pu, flows.arriving | {self.top: flows.arriving[self.top] + own_kva}, flows.leaving)
+        arriving = flows.arriving | {self.top: flows.arriving[self.top] + own_kva}
+        return Flows(flows.voltage_pu, dict.fromkeys(self.nodes, self.loading.frequency_pu), arriving, flows.leaving)
 
     def _solve(self, demand_kva: dict[str, complex]) -> Flows | None:
         arrays = {node: np.array([demand]) for node, demand in demand_kva.items()}
@@ -124,6 +149,7 @@ class SynchronousArea:
             return None
         return Flows(
             {node: float(voltage[0]) for node, voltage in solved.voltage_pu.items()},
+            {},
             {node: complex(power[0]) for node, power in (solved.arriving_kva | {self.top: solved.slack_kva}).items()},
             {node: complex(power[0]) for node, power in solved.sent_kva.items()},
         )

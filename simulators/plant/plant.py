@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import assert_never
 
@@ -12,11 +13,13 @@ from simulators.plant.conditions import load_day
 from simulators.plant.engines import EngineUnit
 from simulators.plant.loads import FlexibleUnit, LoadUnit
 from simulators.plant.network import Flows, SynchronousArea
+from simulators.plant.protection import Finding, Incident
 from simulators.plant.renewables import RenewableUnit
 from simulators.plant.stores import StorageUnit
-from simulators.plant.unit import Totals, Unit, Values
+from simulators.plant.unit import Defects, Totals, Unit, Values
 
 _INSTANT_S = 1e-3  # closer than this to a step's edge is on it
+_EDGE_S = 300.0
 
 
 def default_formers(folder: ClusterFolder) -> dict[str, str]:
@@ -35,7 +38,10 @@ class Plant:
     Time moves only in `advance`. The files' series are what really happens.
 
     `formers` names, by node, the first choice to form the grid; after it come the assets marked `grid_forming`.
-    A command that is not repeated lapses after `revert_s`.
+    A command that is not repeated lapses after `revert_s`, unless it is lasting.
+
+    A series of means jumps at a step's edge, where the real quantity took minutes. So with `soft_edges` the relays are
+    blocked for a while after a jump, and the forming units carry the difference. Any fault ends that at once.
     """
 
     def __init__(
@@ -45,9 +51,13 @@ class Plant:
         *,
         formers: Mapping[str, str] | None = None,
         revert_s: float | None = 60.0,
+        soft_edges: bool = True,
     ) -> None:
         self.folder, self.cluster = folder, folder.cluster
         self.grid = Totals()  # fed is what the cluster bought
+        self.incidents: list[Incident] = []
+        self._edge_s = min(_EDGE_S, self.cluster.step_minutes * 20) if soft_edges else 0.0
+        self._blocked_s = 0.0  # how much longer the relays are
         self._revert_s = revert_s or math.inf
         self._units = {
             node: {name: _unit(asset, self.cluster.step_minutes / 60) for name, asset in file.island.assets.items()}
@@ -56,6 +66,9 @@ class Plant:
         self._all_units = [unit for units in self._units.values() for unit in units.values()]
         self._flexible = [unit for unit in self._all_units if isinstance(unit, FlexibleUnit)]
         self._formers = self._forming_order(default_formers(folder) if formers is None else formers)
+        for node, units in self._units.items():
+            for name, unit in units.items():
+                unit.name, unit.can_form = f"{node}/{name}", unit in self._formers
         self._open_lines: set[str] = set()
         self._parts = self._split()
         self._counters: dict[tuple[str, str | None], Totals] = {
@@ -66,6 +79,7 @@ class Plant:
         self._step, self._next_window_s = -1, math.inf
         self._instant: Flows | None = None
         self._follow_world()
+        self._live = set(self._at_this_instant().voltage_pu)  # nodes; a plant that begins dark has had no blackout
 
     @property
     def now(self) -> datetime:
@@ -74,49 +88,58 @@ class Plant:
     def command(self, node: str, asset: str, command: Command) -> None:
         """Fields left at None stay as they were, as on a device. `expires_at` is the gateway's affair."""
         unit = self._changed(node, asset)
-        unit.revert_in_s = self._revert_s
-        unit.obey(command)
+        if not unit.defects.manual:
+            unit.revert_in_s = math.inf if command.lasting else self._revert_s
+            unit.obey(command)
+
+    def impair(self, node: str, asset: str, defects: Defects) -> None:
+        """These replace the asset's defects. An engine that has dropped out stands still until it is told to start."""
+        self._blocked_s *= defects == self._units[node][asset].defects
+        self._changed(node, asset).suffer(defects)
 
     def trip(self, node: str, asset: str, tripped: bool = True) -> None:
-        """After its trip is reset, an engine stands still until it is told to start."""
-        unit = self._changed(node, asset)
-        unit.tripped = tripped
-        if tripped and isinstance(unit, EngineUnit):
-            unit.stop()
+        self.impair(node, asset, replace(self._units[node][asset].defects, tripped=tripped))
 
     def disturb(self, node: str, asset: str, factor: float = 1.0, add_kw: float = 0.0) -> None:
         """A load's demand or a renewable's available power departs from its series until the next call."""
         unit = self._changed(node, asset)
+        self._blocked_s *= (unit.factor, unit.add_kw) == (factor, add_kw)
         unit.factor, unit.add_kw = factor, add_kw
 
     def open_line(self, node: str, is_open: bool = True) -> None:
         """The cable above `node`. The root's is the tie to the grid."""
         (self._open_lines.add if is_open else self._open_lines.discard)(self.cluster.nodes[node].name)
-        self._parts, self._instant = self._split(), None
+        self._parts, self._instant, self._blocked_s = self._split(), None, 0.0
 
     def advance(self, seconds: float) -> None:
-        """Any length will do: it is cut wherever a series, a timer or a start changes something."""
+        """Any length will do: it is cut wherever a series, a timer or a relay changes something."""
         step_s = self.cluster.step_minutes * 60
         while seconds > 1e-9:
             to_edge_s = min((self._step + 1) * step_s, self._next_window_s) - self._into_day_s
-            length_s = min(seconds, to_edge_s, *(unit.steady_for_s() for unit in self._all_units))
-            self._run(length_s)
-            seconds -= length_s
-            self._into_day_s += length_s
+            seconds -= self._run(min(seconds, to_edge_s))
             self._follow_world()
 
     def read(self, node: str, asset: str) -> Values:
-        """What the asset's own instruments show at this instant."""
+        """What the asset's own instruments show at this instant. A set's are on its own side of its breaker."""
         flows, unit = self._at_this_instant(), self._units[node][asset]
+        voltage_pu, frequency_pu = flows.voltage_pu.get(node, 0.0), flows.frequency_pu.get(node, 0.0)
+        if isinstance(unit, EngineUnit) and not unit.connected:
+            voltage_pu = frequency_pu = float(unit.sequence.at_speed)
         power_kva = complex(unit.power_kw, unit.reactive_kvar)
-        return self._electrical(flows.voltage_pu.get(node, 0.0), power_kva, unit.totals) | unit.read()
+        return self._electrical(voltage_pu, frequency_pu, power_kva, unit.totals) | unit.read()
+
+    def area(self, node: str) -> SynchronousArea:
+        """The true state around a node at this instant, for a judge. No controller may look at it."""
+        self._at_this_instant()
+        return next(part for part in self._parts if node in part.nodes)
 
     def meter(self, node: str, toward: str | None = None) -> Values:
         """At `node`, on the cable to a neighbour; by default to its parent or the grid. Import is positive."""
         flows = self._at_this_instant()
         child = None if toward == self.cluster.nodes[node].parent else toward
         power_kva = self._imported_kva(flows, node, child)
-        values = self._electrical(flows.voltage_pu.get(node, 0.0), power_kva, self._counters[node, child])
+        voltage_pu, frequency_pu = flows.voltage_pu.get(node, 0.0), flows.frequency_pu.get(node, 0.0)
+        values = self._electrical(voltage_pu, frequency_pu, power_kva, self._counters[node, child])
         return values | {"breaker_closed": (child or node) not in self._open_lines}
 
     def totals(self, node: str, asset: str) -> Totals:
@@ -146,7 +169,8 @@ class Plant:
     def _balance(self, seconds: float) -> Flows:
         whole = Flows()
         for part in self._parts:
-            flows = part.balance(seconds)
+            flows = part.balance(seconds, relays_blocked=self._blocked_s > 0)
+            whole.frequency_pu.update(flows.frequency_pu)
             whole.voltage_pu.update(flows.voltage_pu)
             whole.leaving.update(flows.leaving)
             whole.arriving.update(flows.arriving)
@@ -159,11 +183,18 @@ class Plant:
             self._instant = self._balance(0.0)
         return self._instant
 
-    def _run(self, seconds: float) -> None:
-        flows, hours = self._balance(seconds), seconds / 3600
-        self._instant = None
-        for unit in self._all_units:
-            unit.commit(seconds)
+    def _run(self, most_s: float) -> float:
+        """Runs until something changes, and returns how long that was."""
+        seconds, flows = self._steady_stretch(most_s)
+        self._instant, hours = None, seconds / 3600
+        for part in self._parts:
+            if part.dark_because and not self._live.isdisjoint(part.nodes):
+                self._record(part, [("blackout", part.dark_because)])
+        self._live = set(flows.voltage_pu)
+        self._into_day_s += seconds
+        self._blocked_s = self._blocked_s - seconds if self._blocked_s - seconds > 1e-6 else 0.0
+        for part in self._parts:
+            self._record(part, part.commit(seconds))
         for (node, child), counter in self._counters.items():
             counter.count(self._imported_kva(flows, node, child).real, hours)
         bought_kw = self._imported_kva(flows, self.cluster.network.root, None).real
@@ -171,18 +202,34 @@ class Plant:
         self.grid.cost += (
             (self._day.buy_price if bought_kw > 0 else self._day.sell_price)[self._step] * bought_kw * hours
         )
+        return seconds
+
+    def _steady_stretch(self, seconds: float) -> tuple[float, Flows]:
+        """When a store is empty or a relay acts depends on the balance, and a ramp's mean on the length."""
+        seconds = max(min([seconds, *(unit.steady_for_s() for unit in self._all_units)]), min(seconds, 1e-6))
+        while True:
+            flows = self._balance(seconds)
+            steady_s = min(part.steady_for_s() for part in self._parts)
+            if self._blocked_s and any(part.loading.overload or part.loading.reverse for part in self._parts):
+                steady_s = min(steady_s, self._blocked_s)
+            if (steady_s := max(steady_s, 1e-6)) > seconds - 1e-7:
+                return seconds, flows
+            seconds = steady_s
+
+    def _record(self, part: SynchronousArea, findings: list[Finding]) -> None:
+        self.incidents += [Incident(self.now, part.nodes, kind, cause) for kind, cause in findings]
 
     @staticmethod
     def _imported_kva(flows: Flows, node: str, child: str | None) -> complex:
         return flows.arriving.get(node, 0j) if child is None else -flows.leaving.get(child, 0j)
 
-    def _electrical(self, voltage_pu: float, power_kva: complex, totals: Totals) -> Values:
+    def _electrical(self, voltage_pu: float, frequency_pu: float, power_kva: complex, totals: Totals) -> Values:
         network = self.cluster.network
         voltage_v = voltage_pu * network.voltage_kv * 1000
         return {
             "power_kw": power_kva.real + 0.0,  # no negative zero
             "reactive_kvar": power_kva.imag + 0.0,
-            "frequency_hz": network.frequency_hz if voltage_v else 0.0,
+            "frequency_hz": network.frequency_hz * frequency_pu,
             "voltage_v": voltage_v,
             "phase_voltage_v": voltage_v / math.sqrt(3),
             "current_a": abs(power_kva) * 1000 / (math.sqrt(3) * voltage_v) if voltage_v else 0.0,
@@ -202,9 +249,13 @@ class Plant:
     def _enter_step(self, step: int) -> None:
         self._step = step
         for (node, name), recorded_kw in self._day.recorded_kw.items():
-            self._units[node][name].recorded_kw = recorded_kw[step]
+            if self._units[node][name].recorded_kw != recorded_kw[step]:
+                self._units[node][name].recorded_kw, self._blocked_s = recorded_kw[step], self._edge_s
         for (node, name), out in self._day.out_of_service.items():
-            self._units[node][name].in_service = not out[step]
+            unit = self._units[node][name]
+            unit.in_service = not out[step]
+            if isinstance(unit, EngineUnit):
+                unit.drop_out_if_unfit()
         for (node, name), berthed in self._day.berthed.items():
             vessel = self._units[node][name]
             assert isinstance(vessel, StorageUnit)

@@ -1,28 +1,36 @@
-"""Batteries and the vessel. They stop at empty and full; keeping to min_soc and max_soc is the controller's job."""
+"""Batteries and the vessel. Their limits narrow toward empty and full; min_soc and max_soc are the controller's job."""
 
 import math
 from collections.abc import Mapping
 
 from edge_runtime.config.assets import Storage, Store
 from gateways.device import Command
-from simulators.plant.unit import Unit, Values, clamp
+from simulators.plant.inverter import InverterUnit
+from simulators.plant.unit import Values, clamp
+
+LAG_S = 1.0
+# Within this much charge of empty or full, this share of the rating is left toward it.
+_BATTERY_TAPER = ((0.0, 0.0), (0.02, 0.25), (0.04, 0.5), (0.06, 0.75))
+_TANK_TAPER = ((0.0, 0.0),)
+_AT = 1e-7
 
 
-class StorageUnit(Unit):
+class StorageUnit(InverterUnit):
     """A simulated battery or vessel."""
 
     def __init__(self, asset: Storage) -> None:
-        super().__init__(asset.max_reactive_kvar, asset.rated_kva)
+        super().__init__(LAG_S, asset.max_reactive_kvar, asset.rated_kva)
         self.stores = asset.stores
         self.soc = {name: store.initial_soc for name, store in self.stores.items()}
         self.max_kw = asset.max_kw
         self.berthed = True
         self._is_vessel = asset.kind == "vessel"
         self._shares_kw: Mapping[str, float] = {}
+        self._tapers = {name: _BATTERY_TAPER if name == "battery" else _TANK_TAPER for name in self.stores}
 
     @property
     def connected(self) -> bool:
-        return self.berthed and super().connected
+        return self.berthed and self.fit
 
     def obey(self, command: Command) -> None:
         super().obey(command)
@@ -33,32 +41,56 @@ class StorageUnit(Unit):
         super().release()
         self._shares_kw = {}
 
+    def steady_for_s(self) -> float:
+        steady_s = super().steady_for_s()
+        for name, power_kw in self._split_kw().items():
+            if abs(power_kw) > 1e-6:
+                store, way = self.stores[name], self.soc[name] if power_kw > 0 else 1 - self.soc[name]
+                gap = min((way - edge for edge, _ in self._tapers[name] if way > edge + _AT), default=math.inf)
+                steady_s = min(steady_s, gap * 3600 / abs(_soc_per_hour(store, power_kw)))
+        return steady_s
+
     def propose(self, seconds: float) -> float:
-        return clamp(self.setpoint_kw or 0.0, *self.limits(seconds))
+        return clamp(self.setpoint_kw or 0.0, *self.limits())
 
-    def limits(self, seconds: float) -> tuple[float, float]:
-        if not self.connected:
-            return 0.0, 0.0
-        ranges = [_range_kw(store, self.soc[name], seconds) for name, store in self.stores.items()]
-        return max(sum(low for low, _ in ranges), -self.max_kw), min(sum(high for _, high in ranges), self.max_kw)
+    def limits(self) -> tuple[float, float]:
+        return self._allowed_kw() if self.connected else (0.0, 0.0)
 
-    def _split_kw(self, seconds: float) -> dict[str, float]:
+    def _allowed_kw(self) -> tuple[float, float]:
+        """What the management system allows. It knows nothing of the inverter's state."""
+        low_kw = high_kw = 0.0
+        for name in self.stores:
+            charge_kw, discharge_kw = self._range_kw(name)
+            low_kw, high_kw = low_kw + charge_kw, high_kw + discharge_kw
+        return max(low_kw, -self.max_kw), min(high_kw, self.max_kw)
+
+    def _range_kw(self, name: str) -> tuple[float, float]:
+        soc, taper = self.soc[name], self._tapers[name]
+        rated_kw = self.stores[name].rated_kw * self.defects.derating
+        if taper[-1][0] + _AT < soc < 1 - taper[-1][0] - _AT:
+            return -rated_kw, rated_kw
+        up, down = (next((share for edge, share in taper if way <= edge + _AT), 1.0) for way in (1 - soc, soc))
+        return -rated_kw * up, rated_kw * down
+
+    def _split_kw(self) -> dict[str, float]:
         """The ordered shares if they add up to the setpoint. What is left over goes to the battery first."""
-        ordered = self._shares_kw if self.connected and self.power_kw == self.propose(seconds) else {}
+        if len(self.stores) == 1:
+            return {"battery": self.power_kw}
+        ordered = self._shares_kw if self.connected and self.power_kw == self.propose(0) else {}
         if abs(sum(ordered.values()) - (self.setpoint_kw or 0.0)) > 0.01 * self.max_kw:
             ordered = {}
-        ranges = {name: _range_kw(store, self.soc[name], seconds) for name, store in self.stores.items()}
+        ranges = {name: self._range_kw(name) for name in self.stores}
         split = {name: clamp(ordered.get(name, 0.0), *ranges[name]) for name in self.stores}
         for name in split:
             split[name] = clamp(split[name] + self.power_kw - sum(split.values()), *ranges[name])
+        split["battery"] += self.power_kw - sum(split.values())  # an overload
         return split
 
     def commit(self, seconds: float) -> None:
         hours = seconds / 3600
-        split = self._split_kw(seconds) if len(self.stores) > 1 else {"battery": self.power_kw}
-        for name, power_kw in split.items():
+        for name, power_kw in self._split_kw().items():
             store = self.stores[name]
-            self.soc[name] = clamp(self.soc[name] + float(store.soc_change(power_kw, hours)), 0.0, 1.0)
+            self.soc[name] = clamp(self.soc[name] + _soc_per_hour(store, power_kw) * hours, 0.0, 1.0)
             wear = 1 + store.wear_beta * abs(self.soc[name] - 0.5)
             self.totals.cost += store.ac_costs_per_kwh[power_kw > 0] * abs(power_kw) * hours * wear
         super().commit(seconds)
@@ -66,15 +98,13 @@ class StorageUnit(Unit):
     def read(self) -> Values:
         values = super().read() | {"soc": self.soc["battery"], "rated_kw": self.max_kw}
         values["capacity_kwh"] = self.stores["battery"].capacity_kwh
+        low_kw, high_kw = self._allowed_kw()
+        values["max_charge_kw"], values["max_discharge_kw"] = 0.0 - low_kw, high_kw
         if self._is_vessel:
             values |= {f"soc_{name}": soc for name, soc in self.soc.items()} | {"berthed": self.berthed}
         return values
 
 
-def _range_kw(store: Store, soc: float, seconds: float) -> tuple[float, float]:
-    whole_kw = store.capacity_kwh * 3600 / (seconds or 1.0)  # an instant looks one second ahead
-    charge_kw, discharge_kw = (
-        (1 - soc) * whole_kw / store.charge_efficiency,
-        soc * whole_kw * store.discharge_efficiency,
-    )
-    return -min(charge_kw, store.rated_kw), min(discharge_kw, store.rated_kw)
+def _soc_per_hour(store: Store, power_kw: float) -> float:
+    drawn_kw = power_kw / store.discharge_efficiency if power_kw > 0 else power_kw * store.charge_efficiency
+    return -drawn_kw / store.capacity_kwh

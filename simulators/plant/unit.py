@@ -28,51 +28,90 @@ class Totals:
             self.drawn_kwh -= power_kw * hours
 
 
+@dataclass(frozen=True, kw_only=True)
+class Defects:
+    """What is wrong with an asset just now."""
+
+    tripped: bool = False
+    shut_down: bool = False  # it has dropped out, and no flag says so
+    manual: bool = False  # it goes on as it is under its own control, and takes no command
+    derating: float = 1.0  # the share of its rating that is left
+    late_start_s: float = 0.0  # infinite for an engine that will not start at all
+
+
 class Unit:
     """The base of every simulated asset.
 
-    A step has three parts: `propose` an output, let the network move it within `limits`, then `commit` it.
+    A step has three parts: `propose` an output, let the governors move it, then `commit` it.
 
     `power_kw` is the mean over the step. A step of no length gives the values of an instant, and is not committed.
     """
 
     def __init__(self, max_reactive_kvar: float = 0.0, rated_kva: float | None = None) -> None:
-        self.power_kw = self.reactive_kvar = 0.0
+        self.name = ""
+        self.power_kw = self.reactive_kvar = self.max_kw = 0.0
         self.setpoint_kw: float | None = None
         self.setpoint_kvar = 0.0
         self.revert_in_s = math.inf
-        self.tripped = False
-        self.in_service = True
+        self.defects = Defects()
+        self.in_service = self.bus_live = True
+        self.can_form = self.islanded = False
         self.recorded_kw, self.factor, self.add_kw = 0.0, 1.0, 0.0  # a load's demand, or a renewable's weather
         self.totals = Totals()
         self._max_kvar, self._rated_kva = max_reactive_kvar, rated_kva
+        self._reset_in_s = math.inf  # finite while a relay holds it tripped
+
+    @property
+    def tripped(self) -> bool:
+        return self.defects.tripped or self._reset_in_s < math.inf
+
+    @property
+    def fit(self) -> bool:
+        """Whether it could run."""
+        return self.in_service and not (self.tripped or self.defects.shut_down)
 
     @property
     def connected(self) -> bool:
-        return self.in_service and not self.tripped
+        return self.fit
+
+    @property
+    def isochronous(self) -> bool:
+        return self.can_form and self.islanded and self.setpoint_kw is None
+
+    def suffer(self, defects: Defects) -> None:
+        if defects.manual:
+            self.release()
+        self.defects = defects
+
+    def lock_out(self, seconds: float) -> None:
+        self._reset_in_s = seconds
 
     def obey(self, command: Command) -> None:
         if command.release:
             self.release()
             return
         if command.power_kw is not None and math.isfinite(command.power_kw):
-            self.setpoint_kw = command.power_kw
+            self.aim(command.power_kw)
         if command.reactive_kvar is not None and math.isfinite(command.reactive_kvar):
             self.setpoint_kvar = command.reactive_kvar
 
+    def aim(self, setpoint_kw: float | None) -> None:
+        self.setpoint_kw = setpoint_kw
+
     def release(self) -> None:
-        self.setpoint_kw, self.setpoint_kvar, self.revert_in_s = None, 0.0, math.inf
+        self.aim(None)
+        self.setpoint_kvar, self.revert_in_s = 0.0, math.inf
 
     def steady_for_s(self) -> float:
-        """How long until it changes by itself; a step ends there."""
-        return self.revert_in_s
+        """How long until it changes by itself, at the last balance's output; a step ends there."""
+        return min(self.revert_in_s, self._reset_in_s)
 
     def propose(self, seconds: float) -> float:
         raise NotImplementedError
 
-    def limits(self, seconds: float) -> tuple[float, float]:
-        """The least and most power that it can be made to give."""
-        raise NotImplementedError
+    def limits(self) -> tuple[float, float]:
+        """The least and most power that it can give to hold the frequency."""
+        return 0.0, 0.0
 
     def put(self, power_kw: float) -> None:
         """Active power comes first where the kVA rating binds."""
@@ -84,11 +123,12 @@ class Unit:
     def commit(self, seconds: float) -> None:
         self.totals.count(self.power_kw, seconds / 3600)
         self.revert_in_s -= seconds
-        if self.revert_in_s <= 0:
+        if self.revert_in_s < 1e-6:
             self.release()
+        self._reset_in_s = self._reset_in_s - seconds if self._reset_in_s - seconds > 1e-6 else math.inf
 
     def read(self) -> Values:
-        return {"tripped": self.tripped, "remote": True, "running": self.connected}
+        return {"tripped": self.tripped, "remote": not self.defects.manual, "running": self.connected}
 
 
 def clamp(value: float, low: float, high: float) -> float:

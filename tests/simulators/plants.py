@@ -32,5 +32,5 @@ def write_cluster(folder, network, *, root="a", head='timezone = "UTC"', **islan
     return folder
 
 
-def build(folder, network, *, start=MIDNIGHT, revert_s=None, **more):
-    return Plant(load_folder(write_cluster(folder, network, **more)), start, revert_s=revert_s)
+def build(folder, network, *, start=MIDNIGHT, revert_s=None, soft_edges=False, **more):
+    return Plant(load_folder(write_cluster(folder, network, **more)), start, revert_s=revert_s, soft_edges=soft_edges)

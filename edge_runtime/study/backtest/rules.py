@@ -23,7 +23,7 @@ from edge_runtime.study.backtest.period import Period
 from gateways.device import RELEASE, Command
 from simulators.plant import Plant
 from simulators.plant.conditions import Key
-from simulators.plant.engines import START_DELAY_S
+from simulators.plant.engines import start_time_s
 from simulators.plant.plant import default_formers
 from simulators.plant.unit import Values
 
@@ -115,7 +115,7 @@ class Rule:
         self._command(plant, moment, powers_kw, short_kw)
 
         waits_s = [self._longest_s, *(bank.steady_for_s(powers_kw[key]) for key, bank in self._banks.items())]
-        waits_s += [START_DELAY_S[self._fleet.engines[key].kind] + 1 for key in starting]
+        waits_s += [start_time_s(self._fleet.engines[key]) + 1 for key in starting]
         waits_s += [at_s - now_s for at_s in self._free_at_s.values() if at_s > now_s]
         return min(now_s + max(math.ceil(min(waits_s)), _SOONEST_S), (now_s // self._step_s + 1) * self._step_s)
 

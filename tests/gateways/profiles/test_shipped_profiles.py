@@ -21,6 +21,7 @@ def plc_inputs(eighth, status, *stores):
 
 PLC = {"power_kw": -123.5, "reactive_kvar": 10, "frequency_hz": 50, "voltage_v": 400, "life_sign": 40000}
 STATE = {"running": True, "tripped": False, "remote": True}
+NO_LIMITS = {"max_charge_kw": None, "max_discharge_kw": None}  # as the first template leaves their registers at 0
 # fmt: off
 READS = {
     "eastron-sdm630": (
@@ -74,13 +75,16 @@ READS = {
         {"grid_kw": -1.2, "capacity_kwh": 15, "soc": 0.655, "power_kw": 2.5},
     ),
     "plc-renewable-modbus": (plc_inputs((0x4348, 0), 0b101), PLC | STATE | {"available_kw": 200}),
-    "plc-battery-modbus": (plc_inputs((0x3E80, 0), 0b101), PLC | STATE | {"soc": 0.25}),
-    "plc-generator-modbus": (plc_inputs((), 0b010), PLC | {"running": False, "tripped": True, "remote": False}),
+    "plc-battery-modbus": (plc_inputs((0x3E80, 0), 0b101), PLC | STATE | NO_LIMITS | {"soc": 0.25}),
+    "plc-generator-modbus": (
+        plc_inputs((), 0b010), PLC | {"running": False, "tripped": True, "remote": False, "breaker_closed": None}
+    ),
     "plc-load-modbus": (plc_inputs((0x4316, 0), 0b100), PLC | {"demand_kw": 150, "tripped": False, "remote": True}),
     "plc-meter-modbus": (plc_inputs((), 0b1000), PLC | {"breaker_closed": True}),
     "plc-vessel-modbus": (
         plc_inputs((0x3F00, 0), 0b10101, 0x3E80, 0, 0x3F40, 0, 0x7FC0, 0),
-        PLC | STATE | {"soc": 0.5, "soc_battery": 0.25, "soc_hydrogen": 0.75, "soc_gas": None, "berthed": True},
+        PLC | STATE | NO_LIMITS
+        | {"soc": 0.5, "soc_battery": 0.25, "soc_hydrogen": 0.75, "soc_gas": None, "berthed": True},
     ),
 }
 ARMED = [(100, 60), (101, 1)]
@@ -140,6 +144,22 @@ def test_profile_names_its_sources_and_claims_no_hardware(name):
 async def test_literal_words_read_right(name, monkeypatch):
     async with device(name, monkeypatch)[1] as gateway:
         assert values(gateway) == pytest.approx(READS[name][1])
+
+
+@pytest.mark.parametrize(
+    ("name", "run", "expected"),
+    [
+        ("plc-generator-modbus", (18, 1), {"breaker_closed": True}),
+        ("plc-generator-modbus", (18, 2), {"breaker_closed": False}),
+        ("plc-battery-modbus", (10, 0x3F80, 0, 0x42A3, 0), {"max_charge_kw": 0, "max_discharge_kw": 80.5}),
+        ("plc-battery-modbus", (10, 0x7FC0, 0, 0x3F00, 0), NO_LIMITS),
+        ("plc-vessel-modbus", (16, 301, 1), {"max_charge_kw": 300, "max_discharge_kw": 0}),
+    ],
+)
+@run_async
+async def test_a_plc_that_fills_in_the_breaker_and_the_limits_is_believed(name, run, expected):
+    async with one_device(Unit(input=READS[name][0].input | words(run), holes_read_zero=True), name) as gateway:
+        assert {key: values(gateway)[key] for key in expected} == expected
 
 
 @pytest.mark.parametrize("name", WRITES)

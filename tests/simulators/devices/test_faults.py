@@ -102,7 +102,7 @@ def test_ignored_write_is_acknowledged_and_moves_nothing(tmp_path, read_back, ou
 def test_restart_closes_the_port_and_forgets_the_setpoint(tmp_path):
     async def script(bench, gateway):
         await order(gateway, "battery", power_kw=5)
-        await bench.advance(10)
+        await bench.advance(11)
         assert bench.plant.read("bed", "battery")["power_kw"] == 0
         with pytest.raises(ConnectionRefusedError):
             await asyncio.open_connection(*bench.settings("bed")["battery"]["url"].split("//")[1].split(":"))
@@ -133,11 +133,70 @@ def test_revert_timer_runs_in_real_seconds_and_takes_the_device_back(tmp_path, p
             await order(gateway, "battery", power_kw=1)
             await bench.advance(3600, real_s=499)
             assert bench.plant.read("bed", "battery")["power_kw"] == approx(1)
-            await bench.advance(0, real_s=2)
+            await bench.advance(1, real_s=2)
             assert bench.plant.read("bed", "battery")["power_kw"] == 0
             assert bench.devices["bed/battery"].held["power_enable"] == 0
 
     asyncio.run(scene())
+
+
+def test_a_watchdog_of_65535_never_runs_out():
+    bench = one_device(MODBUS, "battery")
+    battery = bench.devices["bed/battery"]
+    battery.written({"watchdog_s": 65535.0, "heartbeat": 1.0, "power_setpoint_kw": 1.0, "power_enable": 1.0})
+    battery.let_pass(1e6)
+    bench.plant.advance(10)
+    assert bench.plant.read("bed", "battery")["power_kw"] == 1
+
+
+def test_late_readings_show_the_plant_as_it_was_however_long_the_step(tmp_path):
+    async def script(bench, gateway):
+        await order(gateway, "battery", power_kw=5)
+        for seconds in (100, 1, 2, 10):
+            await bench.advance(seconds)
+            socs.append((bench.plant.read("bed", "battery")["soc"], (await read(gateway, "battery"))["soc"]))
+
+    socs = []
+    play(tmp_path, 'faults = [{ kind = "late_readings", device = "battery", after_s = 0, delay_s = 3 }]', script)
+    lost = 3 / 3600 * 5 / 0.95 / 30  # in three seconds
+    assert [socs[n][1] - socs[n][0] for n in (0, 2, 3)] == approx([lost] * 3, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "device", "during"),
+    [
+        ('kind = "shutdown"', "b/diesel", {"running": False, "tripped": False, "power_kw": 0}),
+        ('kind = "shutdown"', "a/battery", {"running": False, "tripped": False}),
+        ('kind = "manual"', "b/diesel", {"remote": False, "power_kw": 60}),
+        ('kind = "derating", factor = 0.25', "a/battery", {"max_charge_kw": 30, "max_discharge_kw": 30}),
+        ('kind = "derating", factor = 0.25', "b/diesel", {"power_kw": 30, "rated_kw": 120}),
+    ],
+)
+def test_a_fault_of_an_asset_shows_in_its_readings(tmp_path, text, device, during):
+    bench = two_islands(tmp_path, f'faults = [{{ {text}, device = "{device}", after_s = 5 }}]')
+
+    async def scene():
+        async with bench:
+            await bench.advance(60)
+
+    asyncio.run(scene())
+    assert {name: bench.devices[device].values[name] for name in during} == during
+
+
+@pytest.mark.parametrize(("text", "on_line_s"), [('"late_start", delay_s = 20', 65), ('"no_start"', None)])
+def test_a_start_can_be_made_late_or_to_fail(tmp_path, text, on_line_s):
+    async def scene():
+        given = scenario(tmp_path, f'faults = [{{ kind = {text}, device = "diesel", after_s = 0 }}]')
+        async with (bench := one_device("plc-generator-modbus", "diesel", given)):
+            await bench.advance(0)
+            bench.devices["bed/diesel"].written({"run_request": 1.0})
+            for second in range(1, 200):
+                await bench.advance(1)
+                if bench.devices["bed/diesel"].values["breaker_closed"]:
+                    return second
+        return None
+
+    assert asyncio.run(scene()) == on_line_s
 
 
 def two_islands(tmp_path, text):
@@ -183,6 +242,9 @@ def test_plant_faults_begin_and_end_on_time_however_long_the_step(tmp_path):
         ('faults = [{ kind = "cloud", after_s = 0, island = "b" }]', "b has no PV"),
         ('faults = [{ kind = "cloud", at = 2020-01-01T10:00:00, for_s = 5 }]', "over before the start"),
         ('faults = [{ kind = "load_step", device = "pv", after_s = 0, add_kw = 5 }]', "needs a load"),
+        ('faults = [{ kind = "no_start", device = "pv", after_s = 0 }]', "only an engine"),
+        ('faults = [{ kind = "derating", device = "a/town", after_s = 0 }]', "Use load_step"),
+        ('faults = [{ kind = "derating", device = "battery", after_s = 0, factor = 50 }]', "Did you mean 0.5"),
         ('faults = [{ kind = "cable_trip", between = ["b", "grid"], after_s = 0 }]', "no cable joins them"),
         ('devices.pv = { profile = "sunspek" }', r'devices."pv".profile .* Did you mean sunspec'),
         ('devices.pv = { profile = "eastron-sdm630" }', "not for a pv"),

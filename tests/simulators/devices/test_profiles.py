@@ -3,6 +3,7 @@
 import asyncio
 
 import pytest
+from msgspec.structs import replace
 from pytest import approx
 
 from edge_runtime.config.folder import load_folder
@@ -36,7 +37,7 @@ async def exercise(bench, gateway, name):
     async def leads_to(expected_kw, **command):
         results = await order(gateway, name, **command)
         assert [result.outcome for result in results] == [Outcome.DONE], results
-        await bench.advance(120)
+        await bench.advance(200)
         assert (await agrees_with_plant(bench, gateway, name))["power_kw"] == approx(expected_kw, abs=0.05), command
 
     await agrees_with_plant(bench, gateway, name)
@@ -85,6 +86,27 @@ def test_modbus_profile_reads_and_drives_its_simulator(profile, kind):
 )
 def test_other_sunspec_model_chains_work_too(profile, kind, models):
     run_one(profile, kind, models=models)
+
+
+@pytest.mark.parametrize(
+    ("profile", "kind", "added"),
+    [
+        ("plc-generator-opcua", "diesel", {"breaker_closed"}),
+        ("plc-battery-opcua", "battery", {"max_charge_kw", "max_discharge_kw"}),
+    ],
+)
+def test_a_plc_without_the_optional_nodes_is_still_read_and_driven(profile, kind, added):
+    async def scene():
+        bench = one_device(profile, kind)
+        device = bench.devices[f"bed/{kind}"]
+        readings = {name: point for name, point in device.profile.readings.items() if name not in added}
+        device.profile = replace(device.profile, readings=readings)
+        async with connected(bench, timeout_s=20) as gateway:
+            await exercise(bench, gateway, kind)
+            assert {name for name, value in (await read(gateway, kind)).items() if value is None} == added
+            assert not gateway.faults()
+
+    asyncio.run(scene())
 
 
 @pytest.mark.parametrize("transport", ["opcua", "rtu", "rtu-tcp"])

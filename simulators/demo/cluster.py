@@ -20,9 +20,8 @@ from simulators.devices.bench import Bench
 from simulators.devices.settings import Settings
 from skerry.errors import SkerryError
 
-# Cycles follow each step's start and each fault closely, while engines start and take load; then they thin out.
-_AFTER_A_STEP_S = (30, 60, 90)
-_AFTER_A_FAULT_S = (15, 30, 60, 120, 300)
+# A controller cannot foresee what a fault will do to its readings, so cycles follow each one closely.
+_AFTER_A_FAULT_S = (1, 2, 5, 10, 15, 30, 60, 120, 300)
 _QUARTER_HOUR = timedelta(minutes=15)
 _ASK_AGAIN_S = 0.2
 _IDLE_S = 60.0  # with no plan and no run under way, before giving up
@@ -73,8 +72,8 @@ class Lockstep:
         step, fault = timedelta(minutes=self.bench.plant.cluster.step_minutes), self.bench.next_fault_change
         step_start = now - (now - self._origin) % step
         quarter_end = now - (now - self._origin) % _QUARTER_HOUR + _QUARTER_HOUR
-        moments = [step_start + timedelta(seconds=seconds) for seconds in _AFTER_A_STEP_S]
-        moments += [step_start + step, quarter_end, fault, *self._extra_cycles]
+        quiet = timedelta(seconds=max(int(min(answer.quiet_s for answer in self.answers.values())), 1))
+        moments = [now + quiet, step_start + step, quarter_end, fault, *self._extra_cycles]
         due = min(moment for moment in moments if moment > now)
         if due == fault:
             self._extra_cycles = [fault + timedelta(seconds=seconds) for seconds in _AFTER_A_FAULT_S]

@@ -75,6 +75,7 @@ class CycleAnswer(msgspec.Struct, frozen=True):
     plan: str | None = None
     alarms: tuple[str, ...] = ()
     rounds: int = 0
+    quiet_s: float = 0.0  # until its next cycle has anything new to decide, if load and weather stay
 
 
 class DaemonProcess(Child):

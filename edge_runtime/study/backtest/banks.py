@@ -25,9 +25,9 @@ class Bank:
         self._soc, store = values["soc"], self._store
         soc, rated_kw = self._soc, self._rated_kw * values["running"]
         self.resting = soc <= self._floor + _AT or (self.resting and soc < self._resume - _AT)
-        self.room_kw = rated_kw * (soc < store.max_soc - _AT)
-        self.usual_kw = rated_kw * self._power_share * (not self.resting)
-        self.utmost_kw = rated_kw * (soc > self._empty + _AT)
+        self.room_kw = min(rated_kw, values["max_charge_kw"]) * (soc < store.max_soc - _AT)
+        self.usual_kw = min(rated_kw * self._power_share, values["max_discharge_kw"]) * (not self.resting)
+        self.utmost_kw = min(rated_kw, values["max_discharge_kw"]) * (soc > self._empty + _AT)
         self.wanted_kw = self.room_kw * (soc < self._resume - _AT)
         self.owed_kw = min(self.room_kw, store.capacity_kwh * store.min_soc) * (soc < store.min_soc - 5 * _AT)
 

@@ -1,6 +1,7 @@
 """The daemon's own controllers as an operator: perfect devices, perfect links, and solvers that take no time."""
 
 import dataclasses
+import math
 from collections import deque
 from datetime import timedelta
 
@@ -23,7 +24,8 @@ from simulators.plant.plant import default_formers
 from simulators.trials.host import full_capabilities
 from simulators.trials.world import sites_of
 
-_CYCLE_S = 300
+# Timers and drift want a cycle even when all is quiet: soon after a step begins, and less often as it ages.
+_FIRST_LEAP_S, _LONGEST_LEAP_S = 300, 900
 _HEARTBEAT_S = 3600.0  # no link fails here, and a change of stance is sent at once
 
 
@@ -37,14 +39,11 @@ class Controllers:
         self.plans = self.failed_plans = 0
         self.failure = ""  # the first
         self._period, self._foresight, self._cluster = period, foresight, period.truth.cluster
-        step_s = 60 * self._cluster.step_minutes
-        self._cycle_s = max(seconds for seconds in range(60, _CYCLE_S + 1, 60) if step_s % seconds == 0)
-        self._step_s, self._lead_s = step_s, Timetable(self._cluster, settings).lead.seconds
+        self._step_s, self._lead_s = 60 * self._cluster.step_minutes, Timetable(self._cluster, settings).lead.seconds
+        self._cycle_due_s = 0
         self._now = Now(period.horizon.start, 0.0, driven=True)
         self._published = self._edition()
-        settings = replace(
-            settings, write=True, cycle_s=self._cycle_s, heartbeat_s=_HEARTBEAT_S, peer_timeout_s=4 * _HEARTBEAT_S
-        )
+        settings = replace(settings, write=True, heartbeat_s=_HEARTBEAT_S, peer_timeout_s=4 * _HEARTBEAT_S)
         blind = ClusterFolder(
             period.published(self._now.site), {n: period.blind_island(n) for n in period.truth.islands}
         )
@@ -68,12 +67,15 @@ class Controllers:
         if not self._foresight and self._published != self._edition():
             self._published = self._edition()
             self._publish(self._period.published(self._now.site))
-        if now_s % self._cycle_s:
+        before = self.plans
+        if now_s < self._cycle_due_s:
             self._carry_out(plant, [(one, one.tick(self._now)) for one in self._controllers.values()])
-        elif self._cycle(plant):
-            self._cycle(plant)  # a daemon would follow the new plan within a second
+        else:
+            self._cycle(plant, now_s)
+        if self.plans > before:
+            self._cycle(plant, now_s)  # a daemon would follow the new plan within a second
         planning_s = ((now_s + self._lead_s) // self._step_s + 1) * self._step_s - self._lead_s
-        return min((now_s // self._cycle_s + 1) * self._cycle_s, planning_s)
+        return min(self._cycle_due_s, planning_s)
 
     def plan(self, node: str) -> PlanRecord | None:
         """The plan in force on an island."""
@@ -87,15 +89,17 @@ class Controllers:
         for controller in self._controllers.values():
             controller.refresh(public, controller.site.island)
 
-    def _cycle(self, plant: Plant) -> bool:
-        """Returns whether a plan was made."""
-        before, snapshots = self.plans, {node: self._read(plant, node) for node in self._controllers}
+    def _cycle(self, plant: Plant, now_s: int) -> None:
+        """The next is due when a controller wants it, or at the step's edge, where the load and the weather change."""
+        snapshots = {node: self._read(plant, node) for node in self._controllers}
         effects = [
             (one, one.cycle(self._now, snapshots[node], self._capabilities[node]))
             for node, one in self._controllers.items()
         ]
         self._carry_out(plant, effects)
-        return self.plans > before
+        longest_s = min(max(now_s % self._step_s, _FIRST_LEAP_S), _LONGEST_LEAP_S)
+        leap_s = min(longest_s, *(one.quiet_for_s for one in self._controllers.values()))
+        self._cycle_due_s = min(now_s + max(math.floor(leap_s), 1), (now_s // self._step_s + 1) * self._step_s)
 
     def _read(self, plant: Plant, node: str) -> dict[str, Readings]:
         site, now_s = self._controllers[node].site, self._now.monotonic_s

@@ -18,7 +18,7 @@ def reserve_shortfall_kw(island: Island, readings: Mapping[str, Values]) -> floa
     spare_kw, forming_kw, lasting_kw = -security.reserve_kw, -security.min_grid_forming_kw, 0.0
     for name, asset in island.assets.items():
         values = readings[name]
-        if not values["running"]:
+        if not values.get("breaker_closed", values["running"]):
             continue
         if isinstance(asset, Load):
             spare_kw -= security.reserve_load_fraction * values["demand_kw"]

@@ -23,7 +23,7 @@ from edge_runtime.study.backtest.period import Period
 from gateways.device import RELEASE, Command
 from simulators.plant import Plant
 from simulators.plant.conditions import Key
-from simulators.plant.engines import start_time_s
+from simulators.plant.engines import LOADING_S, start_time_s
 from simulators.plant.plant import default_formers
 from simulators.plant.unit import Values
 
@@ -98,14 +98,16 @@ class Rule:
             for key, engine in self._fleet.engines.items()
             if engine.out_of_service
         }
+        self._lead_s = math.ceil(max(map(start_time_s, self._fleet.engines.values()), default=0) + LOADING_S)
         self._on = frozenset[Key]()  # told to run
         self._free_at_s: dict[Key, float] = {}  # when its minimum run or rest ends
 
     def act(self, plant: Plant, now_s: int) -> int:
         moment = self._read(plant, now_s)
-        running = frozenset(key for key in self._fleet.engines if moment.readings[key]["running"])
+        running = frozenset(key for key in self._fleet.engines if moment.readings[key]["breaker_closed"])
         if not now_s:
             self._take_over(running)
+        running &= self._on  # the others are unloading
         chosen = self._choose(moment, now_s)
         # No engine stops until its relief runs.
         starting = chosen - running
@@ -117,6 +119,8 @@ class Rule:
         waits_s = [self._longest_s, *(bank.steady_for_s(powers_kw[key]) for key, bank in self._banks.items())]
         waits_s += [start_time_s(self._fleet.engines[key]) + 1 for key in starting]
         waits_s += [at_s - now_s for at_s in self._free_at_s.values() if at_s > now_s]
+        if self._absent(now_s + self._step_s) - self._absent(now_s):
+            waits_s.append(self._step_s - (now_s + self._lead_s) % self._step_s)
         return min(now_s + max(math.ceil(min(waits_s)), _SOONEST_S), (now_s // self._step_s + 1) * self._step_s)
 
     def _read(self, plant: Plant, now_s: int) -> _Moment:
@@ -166,13 +170,18 @@ class Rule:
         engines = self._fleet.engines
         bound = frozenset(key for key, at_s in self._free_at_s.items() if at_s > now_s)
         must = (bound & self._on) | {key for key, engine in engines.items() if engine.must_run}
-        absent = frozenset(key for key, out in self._out_of_service.items() if out[now_s // self._step_s])
+        absent = self._absent(now_s)
         for barred in (absent | (bound - self._on), absent):
             ranks = {one.keys: self._rank(moment, one) for one in self._fleet.choices(self._on, must - barred, barred)}
             best = min(ranks, key=ranks.__getitem__)
             if not any(ranks[best][:2]):
                 break
         return best
+
+    def _absent(self, now_s: int) -> frozenset[Key]:
+        """The engines that are out of service, or will be by the time that a relief has started."""
+        steps = slice(now_s // self._step_s, (now_s + self._lead_s) // self._step_s + 1)
+        return frozenset(key for key, out in self._out_of_service.items() if any(out[steps]))
 
     def _rank(self, moment: _Moment, lineup: Lineup) -> tuple[float, ...]:
         engines, powers_kw = self._fleet.engines, dict(lineup.least_kw)
@@ -224,7 +233,7 @@ class Rule:
                 key = node, name
                 readings[name] = moment.readings[key] | {"power_kw": powers_kw.get(key, 0.0)}
                 if key in self._fleet.engines:
-                    readings[name]["running"] = key in lineup.keys
+                    readings[name]["breaker_closed"] = key in lineup.keys
             total_kw += reserve_shortfall_kw(island, readings)
         return round(total_kw, 6)
 

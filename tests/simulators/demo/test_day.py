@@ -17,9 +17,10 @@ from simulators.devices.scenario import load_scenario
 from skerry.bundled import bundled
 
 EXAMPLE = bundled("examples") / "three-islands"
+TURBINE_START_S = 135
 
 
-def run_day(tmp_path, scenario=None):
+def run_day(tmp_path, scenario=None, on_hour=lambda plant: None):
     """Returns the bench, each node's plan, the orders in force at each device as each hour ended, and the news."""
     folder = load_folder(EXAMPLE)
     horizon = Horizon.of_day(date(2025, 6, 17), folder.cluster.zone, 60)
@@ -41,6 +42,7 @@ def run_day(tmp_path, scenario=None):
             for hour in range(1, 25):
                 await lockstep.run_until(horizon.start + hour * horizon.step)
                 hours.append({name: dict(orders) for name, orders in in_force.items()})
+                on_hour(bench.plant)
         assert not any(in_force.values()), "a daemon that stops hands every device back"
         return {node: record.plan for node, record in records.items()}, lockstep.answers
 
@@ -64,7 +66,13 @@ def check_orders(asset, planned, hour, orders):
 
 
 def test_each_device_gets_each_hours_setpoint_and_the_batteries_end_as_planned(tmp_path):
-    bench, plans, hours, news, _ = run_day(tmp_path)
+    readings = []
+
+    def read_all(plant):
+        islands = plant.folder.islands
+        readings.append({(n, name): plant.read(n, name) for n in islands for name in islands[n].island.assets})
+
+    bench, plans, hours, news, _ = run_day(tmp_path, on_hour=read_all)
     assert {slot.endpoint.transport for slot in bench.slots} == {"tcp", "opcua"}
     assert news == []
     for node, file in bench.plant.folder.islands.items():
@@ -73,7 +81,11 @@ def test_each_device_gets_each_hours_setpoint_and_the_batteries_end_as_planned(t
             for hour, orders in enumerate(hours):
                 check_orders(asset, planned, hour, orders.get(f"{node}/{name}", {}))
             if isinstance(asset, Storage):
-                assert bench.plant.read(node, name)["soc"] == approx(planned.soc[-1], abs=0.005)
+                # The day begins with every engine at rest, and the stores stand in until those are on line.
+                first, last = (readings[hour][node, name]["soc"] - planned.soc[hour] for hour in (0, -1))
+                stood_in_kwh = -first * asset.battery.capacity_kwh * asset.battery.discharge_efficiency
+                assert -0.1 < stood_in_kwh < asset.max_kw * TURBINE_START_S / 3600
+                assert last == approx(first, abs=0.005)
     assert sum(bench.plant.totals(node, "battery").fed_kwh for node in bench.plant.folder.islands) > 1000
     for planned, measured in report.accounts(bench.plant, plans).values():
         assert measured.load_kwh == approx(planned.load_kwh)

@@ -70,7 +70,7 @@ def test_what_no_plant_can_carry_is_unserved_and_paid_for(tmp_path):
 def test_another_engine_stands_in_for_one_that_is_out_of_service(tmp_path):
     serviced = RUNNING | {"out_of_service": [{"from": "06:00", "to": "12:00"}]}
     accounts, _ = run(period_of(tmp_path, {"town": STEADY, "one": serviced, "two": DIESEL}))
-    assert accounts.starts == 1 and accounts.unserved_kwh < 1
+    assert (accounts.starts, accounts.unserved_kwh) == (1, 0)
 
 
 def test_on_a_grid_the_battery_is_charged_while_it_is_cheap_and_spent_while_it_is_dear(tmp_path):

@@ -128,10 +128,15 @@ class Plant:
         power_kva = complex(unit.power_kw, unit.reactive_kvar)
         return self._electrical(voltage_pu, frequency_pu, power_kva, unit.totals) | unit.read()
 
-    def area(self, node: str) -> SynchronousArea:
-        """The true state around a node at this instant, for a judge. No controller may look at it."""
+    def areas(self) -> list[SynchronousArea]:
+        """The true state at this instant, for a judge. No controller may look at it."""
         self._at_this_instant()
-        return next(part for part in self._parts if node in part.nodes)
+        return self._parts
+
+    def unit(self, node: str, asset: str) -> Unit:
+        """The same, of one asset."""
+        self._at_this_instant()
+        return self._units[node][asset]
 
     def meter(self, node: str, toward: str | None = None) -> Values:
         """At `node`, on the cable to a neighbour; by default to its parent or the grid. Import is positive."""

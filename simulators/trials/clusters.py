@@ -46,7 +46,7 @@ def random_cluster(random: Random) -> ClusterFolder:
         "network": {"root": root, "voltage_kv": 10.0},
     }
     if root == "mainland" or random.random() < 0.3:
-        cluster["grid"] = {"buy_price": _wandering(random, 0.3, 0.5), "sell_price": 0.05}
+        cluster["grid"] = {"buy_price": wandering(random, 0.3, 0.5), "sell_price": 0.05}
     lines = [
         {"from": near, "to": far, "resistance_ohm": random.uniform(200, 600) / size_kw, "reactance_ohm": 200 / size_kw}
         for near, far in shape
@@ -76,14 +76,14 @@ def _island(random: Random, size_kw: float) -> Table:
     assets = {
         "town": {
             "kind": "load",
-            "power_kw": _wandering(random, 0.7 * size_kw, 0.3),
+            "power_kw": wandering(random, 0.7 * size_kw, 0.3),
             "power_factor": 0.97,
             "shed_cost_per_kwh": 5.0,
         },
         "pv": {
             "kind": "pv",
             "rated_kw": size_kw,
-            "available_kw": _wandering(random, random.uniform(0.1, 0.6) * size_kw, 0.6),
+            "available_kw": wandering(random, random.uniform(0.1, 0.6) * size_kw, 0.6),
         },
         "battery": battery,
         "diesel": diesel,
@@ -91,7 +91,7 @@ def _island(random: Random, size_kw: float) -> Table:
     return {"assets": assets}
 
 
-def _wandering(random: Random, mean: float, swing: float) -> Table:
+def wandering(random: Random, mean: float, swing: float) -> Table:
     """A daily profile that differs from step to step, so that a plan applied at the wrong time shows."""
     period, phase = random.uniform(3, 9), random.uniform(0, math.tau)
     steps = range(24 * 60 // STEP_MINUTES)

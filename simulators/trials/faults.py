@@ -15,7 +15,7 @@ from simulators.trials.host import ControllerHost
 from simulators.trials.world import World
 from skerry.errors import InputError
 
-_LENGTHS_S = (5, 20, 45, 90, 200, 400, 1000)
+Strike = Callable[[float], str]
 
 
 class Faults:
@@ -23,6 +23,9 @@ class Faults:
 
     Each fault method takes how long it lasts, and returns a line that tells what it did.
     """
+
+    LENGTHS_S: tuple[float, ...] = (5, 20, 45, 90, 200, 400, 1000)
+    FIRST_S = 0.0
 
     def __init__(self, world: World, random: Random, end_s: float, tell: Callable[[str], None]) -> None:
         self._world, self._random, self._end_s, self._tell = world, random, end_s, tell
@@ -32,13 +35,16 @@ class Faults:
         self._links = [(parent, child) for parent, child in lines if world.host[parent] is not world.host[child]]
         self._lines = lines
 
-    def scatter(self, count: int) -> None:
+    def kinds(self) -> list[Strike]:
+        """One that is listed twice is twice as likely."""
         kinds = [self.bad_links, self.partition, self.lose_verdict, self.crash, self.step_clock] * 2
         kinds += [self.broker_outage, self.trip_cable, self.device_fault, self.disturb, self.operate]
-        kinds += [self.replay, self.mangle, self.solver_fault]
-        for kind in self._random.choices(kinds, k=count):
-            at_s = self._random.uniform(0, 0.8 * self._end_s)
-            seconds = min(self._random.choice(_LENGTHS_S) * self._random.uniform(0.7, 1.3), self._end_s - at_s)
+        return [*kinds, self.replay, self.mangle, self.solver_fault]
+
+    def scatter(self, count: int) -> None:
+        for kind in self._random.choices(self.kinds(), k=count):
+            at_s = self._random.uniform(self.FIRST_S, 0.8 * self._end_s)
+            seconds = min(self._random.choice(self.LENGTHS_S) * self._random.uniform(0.7, 1.3), self._end_s - at_s)
             self._events.at(at_s, partial(self._strike, kind, seconds))
 
     def bad_links(self, seconds: float) -> str:
@@ -51,7 +57,7 @@ class Faults:
             loss=random.choice([0.02, 0.1, 0.3, 0.7]),
             repeats=random.choice([0, 0.1, 0.5]),
         )
-        self._events.after(seconds, partial(setattr, self._network, "weather", calm))
+        self._events.after(seconds, partial(setattr, self._network, "link_quality", calm))
         self._station().order(Replan())
         return str(link_quality)
 
@@ -124,7 +130,7 @@ class Faults:
         if not self._hold(child, "cable", seconds):
             return ""
         self._world.plant.open_line(child)
-        self._events.after(seconds, partial(self._world.plant.open_line, child, False))
+        self._change_after(seconds, partial(self._world.plant.open_line, child, False))
         return f"the cable from {parent} to {child} trips"
 
     def device_fault(self, seconds: float) -> str:
@@ -189,9 +195,15 @@ class Faults:
         station.order(Replan())
         return f"{station.node}'s solver fails"
 
-    def _strike(self, kind: Callable[[float], str], seconds: float) -> None:
-        if what := kind(seconds):
-            self._tell(f"FAULT for {seconds:.0f} s: {what}")
+    def _strike(self, kind: Strike, seconds: float) -> None:
+        def strike() -> None:
+            if what := kind(seconds):
+                self._tell(f"FAULT for {seconds:.0f} s: {what}")
+
+        self._world.change(strike)
+
+    def _change_after(self, delay_s: float, action: Callable[[], object]) -> None:
+        self._events.after(delay_s, partial(self._world.change, action))
 
     def _station(self) -> ControllerHost:
         return self._random.choice(list(self._world.stations.values()))

@@ -1,6 +1,7 @@
 """One controller's computer: its clock, its disk, its one solver thread, and its wires to the plant."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import partial
@@ -11,9 +12,9 @@ from edge_runtime.config.site import Site
 from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.effects import Effects, Job
-from edge_runtime.control.operator.orders import Order
+from edge_runtime.control.operator.orders import Order, OutOfService, Shadow
 from gateways.device import RELEASE, Capabilities, Command, Quality, Reading, Readings
-from simulators.plant import Plant
+from simulators.plant import Plant, Values
 from simulators.trials.broker import SimulatedBroker
 from simulators.trials.event_queue import EventQueue
 
@@ -41,12 +42,16 @@ class ControllerHost:
         self.dead: set[str] = set()  # devices that do not answer
         self.deaf: set[str] = set()  # devices that acknowledge writes and ignore them
         self.unread: set[tuple[str, str]] = set()  # device, and a reading that it flags as bad
+        self.unwired: set[tuple[str, str]] = set()  # device, and a reading that it does not have
+        self.late_s: dict[str, float] = {}  # by device: the age of what it shows
         self.on_effects: list[Callable[[ControllerHost, Effects], None]] = []
         self.on_job: list[Callable[[Job], None]] = []  # before it runs
         self.on_solved: list[Callable[[Job], None]] = []
         self._start, self._events, self._network, self._plant, self._random = start, events, network, plant, random
         self._assets = {device: name for name, device in site.devices.items()}
         self._told: dict[str, Command] = {}
+        self._samples: deque[tuple[float, dict[str, Values]]] = deque()
+        self._ordered_until_s: dict[str | None, float] = {}  # an asset out of service; None is shadow mode
         self._booted_s = self._free_s = 0.0
         self._wake_s = math.inf
 
@@ -56,6 +61,14 @@ class ControllerHost:
         return Now(
             self._start + timedelta(seconds=now_s + self.clock_error_s), now_s - self._booted_s, self.synchronised
         )
+
+    @property
+    def steers(self) -> bool:
+        """Whether its controller runs, and has not been ordered into shadow mode."""
+        return self.controller is not None and self._events.now_s >= self._ordered_until_s.get(None, 0.0)
+
+    def is_withdrawn(self, asset: str) -> bool:
+        return self._events.now_s < self._ordered_until_s.get(asset, 0.0)
 
     def boot(self) -> None:
         self._booted_s, self._free_s, self._wake_s = self._events.now_s, 0.0, math.inf
@@ -76,12 +89,15 @@ class ControllerHost:
         found = {device: plant.read(self.node, name) for device, name in self._assets.items()}
         found |= {device: plant.meter(self.node, toward) for toward, device in self.site.meters.items()}
         found |= {self.site.grid_meter: plant.meter(self.node)} if self.site.grid_meter else {}
+        if self.late_s:
+            found = self._delayed(found)
         return {
             device: {
                 name: Reading(None, 0.0, Quality.STALE)
                 if device in self.dead or (device, name) in self.unread
                 else Reading(value, now_s)
                 for name, value in values.items()
+                if (device, name) not in self.unwired
             }
             for device, values in found.items()
         }
@@ -94,9 +110,23 @@ class ControllerHost:
 
     def order(self, order: Order) -> None:
         self._call(lambda controller: controller.order(self.now, order))
+        if self.controller and isinstance(order, OutOfService | Shadow):
+            self._ordered_until_s[getattr(order, "asset", None)] = self._events.now_s + 60 * order.minutes
 
     def connected(self) -> None:
         self._call(lambda controller: controller.connected(self.now))
+
+    def _delayed(self, found: dict[str, Values]) -> dict[str, Values]:
+        """Nothing marks a late reading: a slow gateway stamps it when it passes it on."""
+        samples, now_s = self._samples, self._events.now_s
+        samples.append((now_s, found))
+        while len(samples) > 1 and samples[1][0] <= now_s - max(self.late_s.values()):
+            samples.popleft()
+        return found | {
+            device: next((past for at_s, past in reversed(samples) if at_s <= now_s - late_s), samples[0][1])[device]
+            for device, late_s in self.late_s.items()
+            if device in found
+        }
 
     def _call(self, event: Callable[[Controller], Effects]) -> None:
         if (controller := self.controller) is None:

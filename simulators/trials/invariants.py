@@ -28,8 +28,12 @@ class Violation(Exception):
         self.invariant = invariant
 
 
+def _may_be_islanded(world: World, station: ControllerHost) -> bool:
+    return not next(area for area in world.plant.areas() if station.node in area.nodes).tied
+
+
 class SetpointLimits:
-    """No setpoint leaves a device's limits, drives a store out of its band, or goes to the unit that forms the grid."""
+    """No setpoint leaves a device's limits, or drives a store out of its band."""
 
     def __init__(self, world: World, seen: Counter[str]) -> None:
         self._world, self._seen = world, seen
@@ -67,25 +71,38 @@ class SetpointLimits:
         if not isinstance(asset, Storage) or command.power_kw is None:
             return
         # A reading that has just gone bad is bridged, so only what the controller could see is held against it.
-        if device not in station.dead and (device, "soc") not in station.unread:
+        if device not in station.dead and device not in station.late_s and (device, "soc") not in station.unread:
             soc = float(plant.read(node, device)["soc"])
             after = soc + float(asset.battery.soc_change(command.power_kw, station.site.settings.cycle_s / 3600))
             if not min(soc, asset.min_soc) - _NOISE <= after <= max(soc, asset.max_soc) + _NOISE:
                 yield f"is driven from {soc:.4f} to {after:.4f}, out of its band"
-        place, cluster = self._world.cluster.nodes[node], self._world.cluster
-        if place.parent is None:
-            forms_grid = cluster.grid is None
-        else:
-            forms_grid = (
-                station.site.meters[place.parent] not in station.dead and not plant.meter(node)["breaker_closed"]
-            )
-        in_service = (
-            station.controller and all(o.asset != device for o in station.controller.status(station.now).overrides)
-            if forms_grid
-            else False
-        )
-        if in_service and asset.grid_forming:
-            yield "forms the grid, and is given a power"
+
+
+class FreeFormer:
+    """Where every set takes a setpoint, the store that forms the grid is given none."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        for station in world.stations.values():
+            station.on_effects.append(self._judge)
+
+    def _judge(self, station: ControllerHost, effects: Effects) -> None:
+        for device, command in effects.commands.items():
+            asset = station.site.assets[device]
+            forms = isinstance(asset, Storage) and asset.grid_forming and self._heads_island(station)
+            if forms and command.power_kw is not None and not self._is_overridden(station, device):
+                raise Violation("limits", f"{station.node}'s {device} forms the grid, and is given a power: {command}")
+
+    def _heads_island(self, station: ControllerHost) -> bool:
+        if (parent := self._world.cluster.nodes[station.node].parent) is None:
+            return self._world.cluster.grid is None
+        seen = station.site.meters[parent] not in station.dead
+        return seen and not self._world.plant.meter(station.node)["breaker_closed"]
+
+    @staticmethod
+    def _is_overridden(station: ControllerHost, device: str) -> bool:
+        assert station.controller
+        return any(override.asset == device for override in station.controller.status(station.now).overrides)
 
 
 class CheckedPlans:
@@ -118,6 +135,8 @@ class CheckedPlans:
         if not any(command.power_kw or command.running is not None for command in effects.commands.values()):
             return
         record = station.controller.plan
+        if record is None and _may_be_islanded(self._world, station):
+            return
         if record is None:
             raise Violation("plans", f"{station.node} steers with no plan: {effects.commands}")
         for fault in self._faults(station, record):

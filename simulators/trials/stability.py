@@ -1,0 +1,49 @@
+"""The invariant on stability: while load and weather stand still, no unit's power swings to and fro."""
+
+from dataclasses import dataclass, field
+
+from simulators.plant.loads import LoadUnit
+from simulators.plant.unit import Unit
+from simulators.trials.invariants import Violation
+from simulators.trials.world import World
+
+_SWING = 0.15  # of the area's demand
+_MOST_TURNS, _WITHIN_S = 5, 120.0  # a relief, or a cap that finds its level, turns a unit a few times
+
+
+@dataclass
+class _Course:
+    extreme_kw: float
+    direction: int = 0
+    turns_s: list[float] = field(default_factory=list)
+
+
+class Stability:
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._courses: dict[Unit, _Course] = {}
+        self._conditions: dict[str, object] = {}
+        world.on_cycle.append(self._judge)
+
+    def _judge(self) -> None:
+        for area in self._world.plant.areas():
+            demand_kw = sum(unit.demand_kw for unit in area.units if isinstance(unit, LoadUnit))
+            conditions = [(unit.recorded_kw, unit.factor, unit.defects, unit.connected) for unit in area.units]
+            if conditions != self._conditions.get(area.top):
+                self._conditions[area.top] = conditions
+                self._courses |= {unit: _Course(unit.power_kw) for unit in area.units}
+            for unit in area.units:
+                self._follow(unit, _SWING * demand_kw)
+
+    def _follow(self, unit: Unit, swing_kw: float) -> None:
+        course, now_s = self._courses[unit], self._world.events.now_s
+        moved_kw = unit.power_kw - course.extreme_kw
+        if moved_kw * course.direction > 0:
+            course.extreme_kw = unit.power_kw
+        elif abs(moved_kw) > swing_kw:
+            course.extreme_kw, course.direction = unit.power_kw, 1 if moved_kw > 0 else -1
+            course.turns_s = [*(at_s for at_s in course.turns_s if now_s - at_s <= _WITHIN_S), now_s]
+            if len(course.turns_s) > _MOST_TURNS:
+                raise Violation(
+                    "stability", f"{unit.name} has swung {len(course.turns_s)} times by over {swing_kw:.3g} kW"
+                )

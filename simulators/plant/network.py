@@ -13,7 +13,8 @@ from edge_runtime.config.cluster import Cluster
 from edge_runtime.whole_cluster.power_flow import VoltageCollapse, power_flow
 from simulators.plant.governors import Loading, share_out
 from simulators.plant.loads import FEEDERS, LoadUnit
-from simulators.plant.protection import Finding, Relays
+from simulators.plant.protection import SLIGHT, Finding, Relays
+from simulators.plant.stores import StorageUnit
 from simulators.plant.unit import Unit
 
 _BALANCED_KVA = 1e-4
@@ -85,7 +86,7 @@ class SynchronousArea:
                 unit.power_kw = unit.reactive_kvar = 0.0
         for unit in self.units:
             unit.bus_live = flows is not None
-        self._relays.see(self.loading, blocked=relays_blocked)
+        self._relays.see(self.loading, self._backing_kw(), blocked=relays_blocked)
         return flows or Flows()
 
     def steady_for_s(self) -> float:
@@ -102,6 +103,19 @@ class SynchronousArea:
             self._relays.open_all()
             return []
         return self._relays.act(seconds, self.formers)
+
+    def circumstances(self) -> object:
+        """Everything that bears on the balance and is not a controller's doing, to be compared with itself later."""
+        units = [(unit.recorded_kw, unit.factor, unit.add_kw, unit.defects, unit.fit) for unit in self.units]
+        return self.nodes, units, [load.feeders_open for load in self._loads]
+
+    def _backing_kw(self) -> float:
+        """Feeders may also close on the room of stores that follow a setpoint, as far as a slight overload goes."""
+        if not any(load.feeders_open for load in self._loads):
+            return 0.0
+        following = [unit for unit in self.units if not unit.can_form and unit.setpoint_kw is not None]
+        room_kw = sum(max(unit.limits()[1] - unit.power_kw, 0) for unit in following if isinstance(unit, StorageUnit))
+        return min(room_kw, SLIGHT * sum(unit.limits()[1] for unit in self.formers))
 
     def _has_load(self) -> bool:
         """An empty store can hold a bus that charges it, but cannot start one from black."""

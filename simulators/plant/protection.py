@@ -15,7 +15,8 @@ IncidentKind = Literal["blackout", "trip", "shedding", "restored"]
 Finding = tuple[IncidentKind, str]
 
 COLLAPSE = 0.7  # an overload at which the frequency falls too fast for shedding to catch it
-OVERLOAD_DELAYS_S = ((COLLAPSE, 0.5), (0.3, 2.0), (0.1, 5.0), (0.005, 60.0))  # above this overload, this delay
+SLIGHT = 0.1
+OVERLOAD_DELAYS_S = ((COLLAPSE, 0.5), (0.3, 2.0), (SLIGHT, 5.0), (0.005, 60.0))  # above this overload, this delay
 REVERSE, REVERSE_S = 0.05, 10.0
 RESET_S = 300.0  # until someone has reset a unit that a relay tripped
 STAGE = FEEDERS // 5  # the feeders that open or close together; the last stage is never shed
@@ -41,12 +42,13 @@ class Relays:
     def __init__(self, loads: Sequence[LoadUnit]) -> None:
         self._loads = loads
         self._loading = Loading()
-        self._delay_s = math.inf
+        self._delay_s, self._room_kw = math.inf, 0.0
         self._overload_run = 0.0  # the share of its delay that has passed
         self._reverse_for_s = self._reclose_in_s = 0.0
         self._reversed = False
 
-    def see(self, loading: Loading, *, blocked: bool) -> None:
+    def see(self, loading: Loading, backing_kw: float, *, blocked: bool) -> None:
+        self._room_kw = loading.headroom_kw + backing_kw
         self._loading, self._delay_s = loading, math.inf
         if loading.overload and not blocked:
             self._delay_s = next((s for above, s in OVERLOAD_DELAYS_S if loading.overload > above), math.inf)
@@ -100,4 +102,4 @@ class Relays:
         if not (waiting := [load for load in self._loads if load.feeders_open]):
             return 0
         each_kw = sum(load.demand_kw for load in waiting) / FEEDERS
-        return int(min(max(self._loading.headroom_kw + 1e-6, 0) / each_kw, STAGE)) if each_kw else STAGE
+        return int(min(max(self._room_kw + 1e-6, 0) / each_kw, STAGE)) if each_kw else STAGE

@@ -27,13 +27,14 @@ class Stability:
 
     def _judge(self) -> None:
         for area in self._world.plant.areas():
-            demand_kw = sum(unit.demand_kw for unit in area.units if isinstance(unit, LoadUnit))
-            conditions = [(unit.recorded_kw, unit.factor, unit.defects, unit.connected) for unit in area.units]
+            loads = [unit for unit in area.units if isinstance(unit, LoadUnit)]
+            full_kw = sum(load.demand_kw for load in loads)
+            conditions = area.circumstances(), [unit.connected for unit in area.units]
             if conditions != self._conditions.get(area.top):
                 self._conditions[area.top] = conditions
                 self._courses |= {unit: _Course(unit.power_kw) for unit in area.units}
             for unit in area.units:
-                self._follow(unit, _SWING * demand_kw)
+                self._follow(unit, _SWING * full_kw)
 
     def _follow(self, unit: Unit, swing_kw: float) -> None:
         course, now_s = self._courses[unit], self._world.events.now_s
@@ -44,6 +45,4 @@ class Stability:
             course.extreme_kw, course.direction = unit.power_kw, 1 if moved_kw > 0 else -1
             course.turns_s = [*(at_s for at_s in course.turns_s if now_s - at_s <= _WITHIN_S), now_s]
             if len(course.turns_s) > _MOST_TURNS:
-                raise Violation(
-                    "stability", f"{unit.name} has swung {len(course.turns_s)} times by over {swing_kw:.3g} kW"
-                )
+                raise Violation("stability", f"{unit.name} swings to and fro by more than {swing_kw:.3g} kW")

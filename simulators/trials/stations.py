@@ -14,7 +14,7 @@ from simulators.trials.host import ControllerHost
 from simulators.trials.world import sites_of
 
 _LEAST_KW, _MOST_KW = 45.0, 2000.0
-_SHAPES = [[]] * 13 + [[("a", "b")]] * 5 + [[("a", "b"), ("b", "c")], [("a", "b"), ("a", "c")]]
+_SHAPES = [[]] * 18 + [[("a", "b")]] * 6 + [[("a", "b"), ("b", "c")], [("a", "b"), ("a", "c")]]
 _FLEETS = ((1.4,), (1.3, 1.3), (0.75, 0.75, 0.75), (0.5, 0.9, 1.4), (0.5, 0.5, 0.5, 0.5))  # ratings, by the load
 _RESERVES = ({}, {}, {"reserve_load_fraction": 0.2, "reserve_renewable_fraction": 0.8})
 

@@ -1,7 +1,7 @@
 """The invariants on supply, judged from the plant's true state.
 
-A shock is a change that no controller made: of demand, weather, a unit's health or a cable. The running plant is to ride
-through every shock that it has the capacity for. What follows any other is excused, for as long as a start takes.
+A shock is a change that no controller made: of demand, weather, a feeder, a cable or a unit's health. The running plant
+is to ride through every shock that it has the capacity for. What follows any other is excused for the time of a start.
 """
 
 import math
@@ -35,9 +35,7 @@ class _Watch:
     was: AreaCapability = field(default_factory=AreaCapability)
     shortage: _Excuse = _Excuse()
     surplus: _Excuse = _Excuse()
-    timers: dict[str, tuple[float, float]] = field(
-        default_factory=dict
-    )  # by state: since when, and for how long it may
+    timers: dict[str, tuple[float, float]] = field(default_factory=dict)  # by state: its start, and its allowance
 
 
 class SupplyRules:
@@ -58,7 +56,7 @@ class SupplyRules:
         self._judged = len(plant.incidents)
         for area in plant.areas():
             self._note_doubts(area)
-            now, causes = capability_of(self._world, area, self._doubted), _causes(area)
+            now, causes = capability_of(self._world, area, self._doubted), area.circumstances()
             for node in area.nodes:
                 watch = self._watches[node]
                 shocked, watch.causes = causes != watch.causes, causes
@@ -132,21 +130,13 @@ class SupplyRules:
         if shocked and spare_kw < was.lasting_kw - was.connected_kw - _HELD * was.reserve_kw - slack_kw:
             watch.timers.pop("short of reserve", None)  # it may take a further set
         enough = now.lasting_kw + now.standby_kw - now.leaving_kw > now.demand_kw + 2 * slack_kw
+        load_off = now.steered and enough and not _is_served(now)
+        short = now.steered and not dark and now.standby_kw > 0 and spare_kw < -slack_kw
         states = (
             ("restoration", "dark", dark and now.standby_kw > 0, now.start_s),
             ("restoration", "dark, with only doubted sets", dark and now.doubted_kw > 0, now.start_s + RETRY_S),
-            (
-                "restoration",
-                "load is off",
-                now.steered and enough and not _is_served(now),
-                2 * now.start_s + _RECLOSING_S,
-            ),
-            (
-                "reserve",
-                "short of reserve",
-                now.steered and not dark and now.standby_kw > 0 and spare_kw < -slack_kw,
-                now.start_s,
-            ),
+            ("restoration", "load is off", load_off, 2 * now.start_s + _RECLOSING_S),
+            ("reserve", "short of reserve", short, now.start_s),
         )
         now_s = self._world.events.now_s
         for invariant, state, holds, allowed_s in states:
@@ -157,14 +147,7 @@ class SupplyRules:
             watch.timers[state] = since_s, (allowed_s := max(allowed_s, before_s))
             self.longest_s[state] = max(self.longest_s[state], round(now_s - since_s))
             if now_s - since_s > allowed_s:
-                raise Violation(
-                    invariant, f"{_named(area)}: {state} for more than {allowed_s:.0f} s, with sets to start"
-                )
-
-
-def _causes(area: SynchronousArea) -> object:
-    """Everything in which a change is a shock."""
-    return area.nodes, [(unit.recorded_kw, unit.factor, unit.add_kw, unit.defects, unit.fit) for unit in area.units]
+                raise Violation(invariant, f"{_named(area)}: {state} for more than {allowed_s:.0f} s")
 
 
 def _is_served(capability: AreaCapability) -> bool:

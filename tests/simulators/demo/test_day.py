@@ -56,7 +56,8 @@ def check_orders(asset, planned, hour, orders):
         assert orders["power"].power_kw == power_kw
         assert orders["reactive"].reactive_kvar == approx(planned.reactive_kvar[hour], abs=0.01)
     elif isinstance(asset, Engine):
-        assert orders["engine"].action == ("start" if planned.running[hour] else "stop")
+        # As an hour ends, a set that the next one needs has been started already.
+        assert orders["engine"].action == ("start" if any(planned.running[hour : hour + 2]) else "stop")
         assert not planned.running[hour] or orders["power"].power_kw == power_kw
     elif isinstance(asset, Renewable):  # it can only be limited
         curtailed = planned.power_kw[hour] < 0.999 * planned.forecast_kw[hour]  # less is the negotiation's residue

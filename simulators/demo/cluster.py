@@ -5,6 +5,7 @@ So a slow or busy machine changes how long the day takes, and nothing else.
 
 import asyncio
 import os
+import re
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -23,6 +24,7 @@ from skerry.errors import SkerryError
 # A controller cannot foresee what a fault will do to its readings, so cycles follow each one closely.
 _AFTER_A_FAULT_S = (1, 2, 5, 10, 15, 30, 60, 120, 300)
 _QUARTER_HOUR = timedelta(minutes=15)
+_FIGURE = re.compile(r"(?<= )[\d.,]+(?= kW)")  # an alarm whose figure has changed is no news
 _ASK_AGAIN_S = 0.2
 _IDLE_S = 60.0  # with no plan and no run under way, before giving up
 _PLANNING_S = 1800.0
@@ -109,8 +111,9 @@ class Lockstep:
     def _tell_changes(self, before: Mapping[str, CycleAnswer]) -> None:
         for node, answer in self.answers.items():
             last = before.get(node, CycleAnswer(answer.rung, False, answer.plan))
+            standing = {_FIGURE.sub("", alarm) for alarm in last.alarms}
             for alarm in answer.alarms:
-                if alarm not in last.alarms:
+                if _FIGURE.sub("", alarm) not in standing:
                     self._tell(f"{node}: alarm: {alarm}")
             if (answer.rung, answer.plan) != (last.rung, last.plan):
                 self._tell(f"{node}: {'new plan' if answer.plan else 'no plan'}, rung {answer.rung}")

@@ -1,0 +1,86 @@
+"""The controller's rules of supply, each broken by itself."""
+
+import dataclasses
+
+from edge_runtime.control.plant import engine_state, load_estimate
+from edge_runtime.control.realtime import commands, cycle
+from edge_runtime.control.realtime.decision import Setpoint
+from edge_runtime.control.realtime.power_management import area, line_up, renewable_cap, supply
+from gateways.device import RELEASE
+from simulators.plant import Plant
+
+
+def every_engine_forced_off(patch):
+    command = Plant.command
+
+    def stop(self, node, asset, order):
+        command(self, node, asset, dataclasses.replace(order, running=False, release=False))
+
+    patch.setattr(Plant, "command", stop)
+
+
+def break_before_make(patch):
+    patch.setattr(line_up.LoadDependentStart, "_why_kept", lambda *_: "")
+
+
+def no_reserve_is_held(patch):
+    patch.setattr(supply.SupplyMeter, "reserve_kw", lambda *_: 0.0)
+
+
+def no_start_on_short_reserve(patch):
+    start = line_up.LoadDependentStart._start_if_short
+    patch.setattr(
+        line_up.LoadDependentStart, "_start_if_short", lambda self, now: self.is_pressing(now) and start(self, now)
+    )
+    patch.setattr(line_up.LoadDependentStart, "_review", lambda *_: None)
+
+
+def no_renewable_cap(patch):
+    def share(self, now_s, allowed_kw, *_, **__):
+        return {name: self._plant.monitors[name].asset.max_kw for name in allowed_kw}
+
+    patch.setattr(renewable_cap.RenewableCap, "share", share)
+
+
+def no_black_start(patch):
+    patch.setattr(commands.CommandMaker, "from_black", lambda *_, **__: Setpoint(RELEASE, ""))
+
+
+def an_unordered_stop_is_no_trip(patch):
+    """The set is still taken to be on line, as it was told to be."""
+    judge = engine_state.EngineSequence._is_on_line
+    patch.setattr(
+        engine_state.EngineSequence,
+        "_is_on_line",
+        lambda self, *seen: bool(self.on_line and self.ordered) or judge(self, *seen),
+    )
+
+
+def a_failed_start_is_waited_for(patch):
+    patch.setattr(engine_state.EngineSequence, "is_late", lambda *_, **__: False)
+
+
+def late_readings_are_summed(patch):
+    patch.setattr(load_estimate, "_within", lambda before_kw, low_kw, high_kw, plain_kw: plain_kw)
+
+
+def a_stores_limits_are_ignored(patch):
+    patch.setattr(supply.AssetMonitor, "present_range_kw", property(lambda self: self.asset.power_range_kw))
+
+
+def a_stop_only_releases(patch):
+    patch.setattr(cycle.ControlCycle, "leave", lambda *_: {})
+
+
+def no_plan_means_no_control(patch):
+    decide = cycle.ControlCycle.decide
+    patch.setattr(
+        cycle.ControlCycle,
+        "decide",
+        lambda self, plan, after, area, why: decide(self, plan, after, area, why) if plan else self._hand_back(why),
+    )
+
+
+def a_neighbours_shortage_is_ignored(patch):
+    spare_kw = area.Area.spare_kw
+    patch.setattr(area.Area, "spare_kw", lambda self, **how: max(spare_kw(self, **how), 0.0))

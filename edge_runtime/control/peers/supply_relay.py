@@ -8,7 +8,6 @@ from edge_runtime.control.realtime.merit_order import clamp
 from edge_runtime.control.realtime.power_management.area import Area, ImportBand, LiveCable, SupplyReport
 
 _OWN = ""  # among the neighbours' names
-_SPILL_STEP = 0.5  # of the free room, at a time: this side's own renewables may be rising into it too
 
 
 def report_toward(
@@ -32,6 +31,7 @@ def report_toward(
         and bool(leads or (own and own.band) or (unheard and not _is_dead(own, theirs))),
         spare_kw=(own.spare_kw if own else 0.0) + rest.spare_kw(),
         steady_spare_kw=(own.steady_spare_kw if own else 0.0) + rest.spare_kw(steady=True),
+        reserve_kw=sum(report.reserve_kw for report in side),
         coming_kw=sum(report.coming_kw for report in side),
         standby_kw=min((report.standby_kw for report in side if report.standby_kw is not None), default=None),
         draw_kw=sum(report.draw_kw for report in side),
@@ -61,12 +61,14 @@ def band_for(name: str, own: SupplyReport | None, cables: Mapping[str, LiveCable
     total_kw, draw_kw = sum(report.draw_kw for report in reports.values()), reports[name].draw_kw
     rating_kw = cables[name].rating_kw if name in cables else cables[holder].rating_kw
 
-    def share_kw(bound_kw: float, part: float = 1.0) -> float:
-        return clamp(draw_kw + part * (bound_kw - total_kw) / len(reports), -rating_kw, rating_kw)
+    def share_kw(bound_kw: float) -> float:
+        return clamp(draw_kw + (bound_kw - total_kw) / len(reports), -rating_kw, rating_kw)
 
     return ImportBand(
         least_kw=share_kw(whole.least_kw),
-        spill_kw=share_kw(min(whole.spill_kw, total_kw), _SPILL_STEP) if holder == _OWN else share_kw(whole.spill_kw),
+        spill_kw=share_kw(whole.spill_kw),
+        useful_kw=share_kw(whole.useful_kw),
         most_kw=share_kw(whole.most_kw),
         limit_kw=share_kw(whole.limit_kw),
+        step_kw=whole.step_kw / len(reports),
     )

@@ -13,6 +13,7 @@ from gateways.device import LIFE_SIGN, Capabilities, Command, Outcome, Readings,
 
 RETRY_S = 1800.0  # before a device that did not obey is tried again
 LAG_S = 5.0  # readings this soon after a command may still show the state before it
+WINDOW_S = 15.0  # a reading ten seconds late, of a device that takes five to obey
 _NAMES = ("power_kw", "available_kw", "demand_kw", "frequency_hz", "running", "tripped", "remote", "berthed")
 _ENGINE_NAMES = ("breaker_closed", "run_hours")
 _STORE_NAMES = ("soc", "soc_battery", "soc_hydrogen", "soc_gas", "max_charge_kw", "max_discharge_kw")
@@ -70,6 +71,11 @@ class AssetMonitor:
     def halted(self) -> bool:
         """Whether a store's converter has stopped, or may have."""
         return bool(self.stores) and (self.unproven or self.values.get("running") == 0)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether it has been away from its setpoint for longer than any delay explains. That is not yet a trouble."""
+        return self._tracking.astray_s(self._now_s) > WINDOW_S
 
     @property
     def dependable(self) -> bool:

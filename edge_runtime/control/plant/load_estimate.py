@@ -10,9 +10,8 @@ from collections import defaultdict, deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from edge_runtime.control.plant.asset_monitor import WINDOW_S
 from edge_runtime.control.plant.island_state import IslandState
-
-WINDOW_S = 15.0  # a reading ten seconds late, of a device that takes five to obey
 
 
 class _Sample(NamedTuple):
@@ -43,9 +42,16 @@ class LoadEstimate:
         low_kw = high_kw = sum(fed_kw[name] for name in balancing)
         for name, power_kw in fed_kw.items():
             least_kw, most_kw = self._range(name, now_s, power_kw)
+            if name in plant.formers and plant.islanded:  # what droop has pulled from a unit is no move of ours
+                least_kw = power_kw if plant.bus.droop > 0 else least_kw
+                most_kw = power_kw if plant.bus.droop < 0 else most_kw
             if name not in balancing:
                 low_kw, high_kw = low_kw + least_kw, high_kw + most_kw
         complete, total_kw = all(name in fed_kw for name in plant.slack), sum(fed_kw.values())
+        if plant.bus.under_frequency:  # the frequency bears out the plain sum
+            low_kw = max(low_kw, min(total_kw, high_kw))
+        elif plant.bus.over_frequency:
+            high_kw = min(high_kw, max(total_kw, low_kw))
         holds_frequency = complete and plant.former is not None
         self.residual_kw = _within(self.residual_kw, low_kw, high_kw, total_kw) if holds_frequency else None
         if complete and plant.import_kw is not None:

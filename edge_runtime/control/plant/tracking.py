@@ -20,6 +20,9 @@ class Tracking:
         self._on_line: bool | None = None
         self._from_kw: float | None = None
 
+    def astray_s(self, now_s: float) -> float:
+        return max(now_s - self._since_s, 0.0)
+
     def reset(self) -> None:
         self._since_s = math.inf
 

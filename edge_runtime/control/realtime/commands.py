@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from edge_runtime.config.assets import Load, Renewable
@@ -115,6 +116,8 @@ class CommandMaker:
         running = offer.running if monitor.can.start_stop and not monitor.trouble else None
         if name in plant.slack or plant.authority(name) is Authority.START_STOP:
             return RELEASE if running is None else Command(expires_at=self._expiry_s(), running=running)
+        if monitor.stalled and monitor.stores and plant.islanded and monitor.command:
+            return replace(monitor.command, expires_at=self._expiry_s())
         power_kw = self._controls[name].command_kw(target, offer)
         if power_kw is None:
             return RELEASE

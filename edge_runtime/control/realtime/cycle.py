@@ -7,9 +7,9 @@ from edge_runtime.config.assets import Load, Renewable
 from edge_runtime.config.site import Site
 from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.operator.overrides import Overrides
-from edge_runtime.control.plant.asset_monitor import LAG_S
+from edge_runtime.control.plant.asset_monitor import LAG_S, WINDOW_S
 from edge_runtime.control.plant.island_state import IslandState
-from edge_runtime.control.plant.load_estimate import WINDOW_S, LoadEstimate
+from edge_runtime.control.plant.load_estimate import LoadEstimate
 from edge_runtime.control.realtime import exchange
 from edge_runtime.control.realtime.advice import Adviser, PlanStep, targets_of
 from edge_runtime.control.realtime.commands import CommandMaker
@@ -20,10 +20,16 @@ from edge_runtime.control.realtime.merit_order import AssetTarget, Offer, clamp
 from edge_runtime.control.realtime.power_management import hand_back
 from edge_runtime.control.realtime.power_management.area import Area, SupplyReport
 from edge_runtime.control.realtime.power_management.line_up import LoadDependentStart, RunRequest, Situation
-from edge_runtime.control.realtime.power_management.renewable_cap import RenewableCap
+from edge_runtime.control.realtime.power_management.renewable_cap import (
+    NEIGHBOURS_ROOM,
+    RenewableCap,
+    governors_room_kw,
+)
 from edge_runtime.control.realtime.power_management.supply import SupplyMeter
 from edge_runtime.control.realtime.quiet import SETTLING_S, Quiet
 from gateways.device import RELEASE
+
+_BLIND_STEP = 0.1  # of the load: the sudden surplus that a neighbour which says nothing is trusted to take
 
 
 class ControlCycle:
@@ -179,7 +185,12 @@ class ControlCycle:
             load_kw, may_shed = self._estimate.unmetered_kw, now.area.band is not None
             offer = exchange.offer_exchange(plant, now.area, plan, import_kw, fed_kw)
         bounds = Bounds(
-            fleet=self._line_up.fleet, requests=requests, keep_kwh=keep_kwh, exchange=offer, may_shed=may_shed
+            fleet=self._line_up.fleet,
+            requests=requests,
+            keep_kwh=keep_kwh,
+            exchange=offer,
+            may_shed=may_shed,
+            returning_kw=now.supply.load_kw - now.supply.asked_kw,
         )
         done = self._dispatch.dispatch(targets, bounds, fed_kw, load_kw)
         if now.area.band and not plant.former:  # drawing less than planned harms nobody, down to the band's edge
@@ -201,14 +212,14 @@ class ControlCycle:
                 output_kw = self._cap.limits_kw.get(name, 0.0) if monitor.power_kw is None else monitor.power_kw
                 before_kw = self._cap.limits_kw.get(name, math.inf)
                 allowed_kw[name] = max(min(output_kw + min(done.missed_kw, 0.0), before_kw), 0.0)
-        slack = [done.offers[name] for name in plant.slack if name in done.offers]
-        instant_kw = sum(offer.power_kw - offer.low_kw for offer in slack) if plant.former else math.inf
-        floor_kw = sum(offer.low_kw for offer in slack if offer.running)
+        if plant.former:
+            own = 1 - NEIGHBOURS_ROOM * bool(now.area.reports)
+            step_kw, room_kw = own * governors_room_kw(plant, done.offers), {n: own * kw for n, kw in room_kw.items()}
+        else:
+            step_kw = now.area.band.step_kw if now.area.band else _BLIND_STEP * now.supply.load_kw + self._deadband_kw
         others_kw = sum(o.high_kw - o.power_kw for n, o in done.offers.items() if plant.monitors[n].asset.CAN_FORM_GRID)
         indispensable_kw = sum(allowed_kw.values()) - others_kw
-        return self._cap.share(
-            now.now_s, allowed_kw, room_kw, instant_kw=instant_kw, floor_kw=floor_kw, indispensable_kw=indispensable_kw
-        )
+        return self._cap.share(now.now_s, allowed_kw, room_kw, step_kw=step_kw, indispensable_kw=indispensable_kw)
 
     def _setpoints(
         self,
@@ -256,6 +267,7 @@ class ControlCycle:
         holds_reserve = math.isfinite(line_up.short_kw) and not plant.bus.dead
         planned = (now.advice.running or set()) & fleet.free
         busy = (line_up.busy and not shadow) or self._cap.cutting or plant.bus.dead
+        due_in_s = min(self._adviser.due_in_s, line_up.due_in_s(now.now_s))
         return Decision(
             setpoints=setpoints,
             missed_kw=done.missed_kw,
@@ -265,5 +277,5 @@ class ControlCycle:
             reserve_in_hand_kw=max(now.supply.reserve_kw - line_up.short_kw, 0.0) if holds_reserve else None,
             starting=tuple(sorted(line_up.coming(pressing=False))),
             report=report,
-            quiet_s=self._quiet.for_s(setpoints, done, report, keep_kwh, self._adviser.due_in_s, busy=busy),
+            quiet_s=self._quiet.for_s(now.now_s, setpoints, done, report, keep_kwh, due_in_s, busy=busy),
         )

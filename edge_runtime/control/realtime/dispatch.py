@@ -12,7 +12,7 @@ from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime import merit_order
 from edge_runtime.control.realtime.kinds.base import AssetControl
 from edge_runtime.control.realtime.kinds.storage import reach_below_floor_kw
-from edge_runtime.control.realtime.merit_order import LAST_RESORT, AssetTarget, Offer, clamp
+from edge_runtime.control.realtime.merit_order import LAST_RESORT, PROBE, AssetTarget, Offer, clamp
 from edge_runtime.control.realtime.power_management.fleet import Fleet
 from edge_runtime.control.realtime.power_management.line_up import RunRequest
 from edge_runtime.control.realtime.reasons import SAME_PRICE
@@ -34,6 +34,7 @@ class Bounds:
     keep_kwh: Mapping[str, float]  # by store: the energy that the reserve rests on
     exchange: Offer  # the import, and how far it may move
     may_shed: bool
+    returning_kw: float  # load that relays have dropped, and will take on again when they find room
 
 
 @dataclass(slots=True)
@@ -95,6 +96,8 @@ class RealTimeDispatch:
             return Offer.fixed((monitor.power_kw or 0.0) * isinstance(monitor.asset, Load), "it is out of service")
         elif monitor.stores and not monitor.soc_known:
             return Offer.fixed(0.0, "its charge is not known, so the others leave it nothing")
+        elif monitor.stalled and monitor.stores and plant.islanded and name not in plant.slack:
+            return Offer.fixed(monitor.power_kw or 0.0, "it has yet to follow its setpoint")
         else:
             offer = self._controls[name].offer(target, islanded=plant.islanded)
         if monitor.stores and plant.islanded:
@@ -129,7 +132,8 @@ class RealTimeDispatch:
             least = max(one.floor_kw / one.capacity_kw for one in sharing) + _ABOVE_FLOOR
             offer.low_kw = min(least, 1.0) * genset.capacity_kw
             offer.power_kw = max(offer.power_kw, offer.low_kw)
-            offer.easy_kw = offer.low_kw if monitor.unreadable else (1 - _REGULATING) * genset.capacity_kw
+            free = _REGULATING + bounds.returning_kw / sum(one.capacity_kw for one in sharing)
+            offer.easy_kw = max(offer.low_kw, (1 - free) * genset.capacity_kw * (not monitor.unreadable))
         return offer
 
     def _bound_store(self, monitor: AssetMonitor, offer: Offer, keep_kwh: float) -> None:
@@ -138,6 +142,10 @@ class RealTimeDispatch:
         if monitor.name in self._plant.slack:
             offer.low_kw = min(max(offer.low_kw, _SLACK_CHARGE * monitor.present_range_kw[0]), offer.high_kw)
             offer.power_kw = max(offer.power_kw, offer.low_kw)
+        elif monitor.halted:  # it may only be asleep, so it is asked for a little
+            waking_kw = PROBE * monitor.asset.power_range_kw[1]
+            bounded = (clamp(kw, -waking_kw, waking_kw) for kw in (offer.low_kw, offer.power_kw, offer.high_kw))
+            offer.low_kw, offer.power_kw, offer.high_kw = bounded
 
     def _movable_engines(self, offers: Mapping[str, Offer]) -> dict[str, Offer]:
         return {n: o for n, o in offers.items() if n in self._plant.engines and o.high_kw > o.low_kw}

@@ -3,14 +3,18 @@
 from collections.abc import Mapping
 
 from edge_runtime.config.assets import Renewable
+from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime.advice import PlanStep
 from edge_runtime.control.realtime.dispatch import Dispatched
-from edge_runtime.control.realtime.merit_order import LAST_RESORT, TRIFLE, Offer, clamp
+from edge_runtime.control.realtime.kinds.storage import charge_guard_kw
+from edge_runtime.control.realtime.merit_order import LAST_RESORT, PROBE, TRIFLE, Offer, clamp
 from edge_runtime.control.realtime.power_management.area import Area, ImportBand, SupplyReport
 from edge_runtime.control.realtime.power_management.line_up import LoadDependentStart, Situation
+from edge_runtime.control.realtime.power_management.renewable_cap import NEIGHBOURS_ROOM, governors_room_kw
 from edge_runtime.control.realtime.power_management.supply import Supply
 
+_LASTING_HOURS = 2 / 60
 _SILENT_SLACK = 0.1  # of the load: the change that a silent neighbour which holds the frequency is trusted to take
 
 
@@ -51,12 +55,13 @@ def offer_exchange(
         )
         drooping = plant.bus.droop * pulled_kw > 0 and plant.bus.droop * (planned_kw - import_kw) > 0
         return Offer.fixed(import_kw if drooping or plan is None else planned_kw)
-    power_kw = min(max(planned_kw, band.least_kw), max(band.most_kw, band.least_kw))
+    power_kw = max(min(max(planned_kw, band.useful_kw), band.most_kw), band.least_kw)
     costs = [m.asset.unit_cost_per_kwh for m in plant.monitors.values() if isinstance(m.asset, Renewable)]
-    spills = bool(costs) and not (plan and plan.congested)
+    # Where the network is full, no more is exported than was planned.
+    spill_kw = max(band.spill_kw, planned_kw) if plan and plan.congested else band.spill_kw
     return Offer(
         power_kw=power_kw,
-        low_kw=clamp(band.spill_kw, band.least_kw, power_kw) if spills else power_kw,
+        low_kw=clamp(spill_kw, band.least_kw, power_kw) if costs else power_kw,
         high_kw=max(band.limit_kw, power_kw, 0.0),  # no load is shed for an export
         up_cost=LAST_RESORT - 3,
         down_saving=min(costs, default=0.0) + TRIFLE,
@@ -88,6 +93,7 @@ def own_report(
         formers=min(sum(one.forms for one in sets) + len(supply.forming_stores_kw), 2),
         spare_kw=firm_kw - now.need.capacity_kw,
         steady_spare_kw=steady_kw,
+        reserve_kw=supply.reserve_kw,
         coming_kw=0.0 if shadow else fleet.capacity_kw(coming),
         standby_kw=None if shadow else standby_kw,
         draw_kw=(import_kw if shadow or band else done.import_kw + done.missed_kw) - now.assured_kw,
@@ -98,22 +104,35 @@ def own_report(
 
 def _capability(plant: IslandState, now: Situation, done: Dispatched, firm_kw: float, *, shadow: bool) -> ImportBand:
     """What all the neighbours that report may draw between them."""
-    supply, least_kw, highest_kw, curtailable_kw = now.supply, 0.0, done.dip_kw, 0.0
+    supply, least_kw, highest_kw, curtailable_kw, margin_kw = now.supply, 0.0, done.dip_kw, 0.0, 0.0
     for name, monitor in plant.monitors.items():
         offer = done.offers.get(name) if name in plant.slack or not shadow else None
         if isinstance(monitor.asset, Renewable):
             curtailable_kw += (monitor.power_kw or 0.0) * (offer is not None)
+            margin_kw += PROBE * monitor.asset.max_kw * bool(offer and (monitor.power_kw or monitor.limited))
         elif monitor.asset.CAN_FORM_GRID:
-            least_kw += offer.low_kw if offer else monitor.power_kw or 0.0
+            least_kw += _lasting_low_kw(monitor, offer) if offer else monitor.power_kw or 0.0
             highest_kw += offer.high_kw if offer else monitor.power_kw or 0.0
     # A load that relays have dropped is counted on for the reserve, but takes nothing.
     surplus_kw = supply.renewable_kw + now.assured_kw
     spill_kw = least_kw + surplus_kw - supply.drawn_kw
     most_kw = firm_kw - supply.uncovered_kw - supply.local_reserve_kw
     limit_kw = highest_kw + surplus_kw - supply.asked_kw
+    # Of a surplus, this island curtails its own first: if both ends answered it, they would overshoot.
+    drawn_kw = sum(report.draw_kw for report in now.area.reports)
     return ImportBand(
         least_kw=spill_kw - curtailable_kw,
-        spill_kw=spill_kw,
+        spill_kw=drawn_kw + NEIGHBOURS_ROOM * min(spill_kw - drawn_kw, 0.0),
+        useful_kw=spill_kw + margin_kw,
         most_kw=min(most_kw, limit_kw),
         limit_kw=limit_kw,
+        step_kw=NEIGHBOURS_ROOM * governors_room_kw(plant, done.offers),
     )
+
+
+def _lasting_low_kw(monitor: AssetMonitor, offer: Offer) -> float:
+    """A store that is nearly full has room only for moments, which is too short to offer to others."""
+    if "battery" not in monitor.soc:
+        return offer.low_kw
+    charge_kw = charge_guard_kw(monitor.stores["battery"], monitor.soc["battery"], _LASTING_HOURS)[0]
+    return clamp(charge_kw + sum(offer.store_kw.values()), offer.low_kw, offer.high_kw)

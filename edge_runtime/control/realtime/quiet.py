@@ -18,9 +18,11 @@ class Quiet:
         self._plant, self._notable_kw = plant, 4 * site.deadband_kw
         self._told_kw: dict[str, float | None] = {}
         self._report: SupplyReport | None = None
+        self._settled_s = -math.inf
 
     def for_s(
         self,
+        now_s: float,
         setpoints: Mapping[str, Setpoint],
         done: Dispatched,
         report: SupplyReport | None,
@@ -35,7 +37,9 @@ class Quiet:
         if plant.live_ties and is_news(self._report, report, None, self._notable_kw):
             self._report, moved = report, True
         if busy or moved:
-            return SETTLING_S
+            self._settled_s = now_s + SETTLING_S
+        if now_s < self._settled_s:
+            return self._settled_s - now_s
         return min([max(due_in_s, 1.0), *(self._store_s(name, done, keep_kwh.get(name, 0.0)) for name in done.offers)])
 
     def _moved(self, name: str, before_kw: float | None, now_kw: float | None) -> bool:

@@ -81,7 +81,9 @@ class IslandInputsBuilder:
 
     def _engines_form(self) -> bool:
         plant = self._plant
-        return plant.heads_grid and (plant.former is None or isinstance(plant.monitors[plant.former].asset, Engine))
+        return plant.heads_grid and not any(
+            plant.is_forming(name) for name in plant.formers if name not in plant.engines
+        )
 
     def _as_steerable(self) -> Island:
         """The island file, with the rules added that the control cycle would enforce anyway."""

@@ -19,19 +19,20 @@ class ImportBand(Struct, frozen=True, kw_only=True):
 
     least_kw: Kilowatts  # below this, its sets run under their minimum load
     spill_kw: Kilowatts  # down to this, it has room for surplus renewable power
+    useful_kw: Kilowatts  # below this, fuel or stored energy would only displace its own renewables
     most_kw: Kilowatts  # above this, its own reserve is eaten into
     limit_kw: Kilowatts  # above this, it is overloaded
+    step_kw: Kilowatts  # the sudden rise of an export that its governors can take
 
 
 class SupplyReport(Struct, frozen=True, kw_only=True, omit_defaults=True):
     islanded: bool = False  # no grid holds the frequency
     dead: bool = False
-    formers: Annotated[int, Meta(ge=0, le=2)] = (
-        0  # units that can form the grid, are on line and stay; two or more is 2
-    )
+    formers: Annotated[int, Meta(ge=0, le=2)] = 0  # grid-forming units that are on line and stay, up to 2
     leads: bool = False  # to a child: a unit on this side holds the frequency, or comes before the child's for that
     spare_kw: Kilowatts = 0.0  # firm capacity that is on line and stays, less net load and reserve
     steady_spare_kw: Kilowatts = 0.0  # the same at the recent peak, and less the margin for stopping a set
+    reserve_kw: Kilowatts = 0.0
     coming_kw: Kilowatts = 0.0  # sets that are starting, and are not late
     standby_kw: Kilowatts | None = None  # the smallest set that could be started
     draw_kw: Kilowatts = 0.0  # what this side means to import
@@ -63,12 +64,17 @@ class Area:
     def silent(self) -> list[str]:
         return [name for name, cable in self.cables.items() if cable.report is None]
 
-    def spare_kw(self, *, steady: bool = False, coming: bool = False) -> float:
+    @property
+    def reserve_kw(self) -> float:
+        return sum(report.reserve_kw for report in self.reports)
+
+    def spare_kw(self, *, steady: bool = False, coming: bool = False, with_reserve: bool = False) -> float:
         """What the neighbours that report could give, within their cables. Negative where they need it from here."""
         total_kw = 0.0
         for cable in self.cables.values():
             if report := cable.report:
                 spare_kw = (report.steady_spare_kw if steady else report.spare_kw) + coming * report.coming_kw
+                spare_kw += with_reserve * report.reserve_kw
                 total_kw += min(max(spare_kw, -cable.rating_kw), cable.rating_kw)
         return total_kw
 
@@ -99,7 +105,8 @@ def is_news(told: SupplyReport | None, now: SupplyReport | None, theirs: SupplyR
         (told.steady_spare_kw, now.steady_spare_kw, -theirs.steady_spare_kw),
     ]
     if told.band and now.band:
-        figures += [(old, new, theirs.draw_kw) for old, new in zip(astuple(told.band), astuple(now.band), strict=True)]
+        *bounds, step = zip(astuple(told.band), astuple(now.band), strict=True)
+        figures += [*((old, new, theirs.draw_kw) for old, new in bounds), (*step, 0.0)]
     else:
         figures.append((told.draw_kw, now.draw_kw, told.draw_kw))
     return any(abs(new - old) > max(step_kw, abs(old - matters_kw) / 4) for old, new, matters_kw in figures)

@@ -80,6 +80,16 @@ class LoadDependentStart:
         self.busy = waiting or self.wanted != set(on_line) or any(not fleet.carries_load(name) for name in on_line)
         return requests
 
+    def due_in_s(self, now_s: float) -> float:
+        """How soon a timer runs out that could change the line-up."""
+        fleet, plant = self.fleet, self._plant
+        waits_s = [60 * fleet.owed_minutes(name) for name in fleet.free]
+        if plant.islanded and self.wanted - fleet.forced:
+            hours = (plant.monitors[name].hours_in_state() for name in fleet.free)
+            waits_s += [_LEAST_RUN_S - 3600 * run for run in hours if run is not None]
+            waits_s.append(self.peaks.stands_for_s(now_s, 4 * self._deadband_kw))
+        return min((max(wait_s, _REVIEW_S) for wait_s in waits_s if wait_s > 0), default=math.inf)
+
     def margin_kw(self, supply: Supply) -> float:
         return _STOP_MARGIN * supply.load_kw
 
@@ -120,8 +130,8 @@ class LoadDependentStart:
         return need._replace(formers=self._formers_needed(now, coming=coming))
 
     def _bare_need(self, now: Situation) -> Need:
-        """The load alone. The neighbours' spare is net of their reserve, so this errs on the safe side."""
-        uncovered_kw = now.supply.uncovered_kw - now.assured_kw - now.area.spare_kw()
+        """The load alone."""
+        uncovered_kw = now.supply.uncovered_kw - now.assured_kw - now.area.spare_kw(with_reserve=True)
         return Need(capacity_kw=uncovered_kw, formers=min(self._formers_needed(now), 1))
 
     def _lasting_need(self, now: Situation) -> Need:
@@ -167,7 +177,7 @@ class LoadDependentStart:
         return waiting and bool(may_start)
 
     def _patience_s(self, now: Situation, short_kw: float, may_start: set[str]) -> float:
-        slight_s = _SLIGHT_S * (short_kw < _SLIGHT * now.supply.reserve_kw)
+        slight_s = _SLIGHT_S * (short_kw < _SLIGHT * (now.supply.reserve_kw + now.area.reserve_kw))
         smallest_kw = min((self.fleet.sets[name].capacity_kw for name in may_start), default=math.inf)
         return slight_s + _NEIGHBOURS_TURN_S * now.area.starts_first(smallest_kw)
 
@@ -185,7 +195,8 @@ class LoadDependentStart:
         counted = self.wanted - late
         if all(map(fleet.on_line, counted)) and self._short_since_s == math.inf:
             before = set(self.wanted)
-            self._choose(now, counted, self.startable(pressing=False), self._need(now, coming=True), "", pressing=False)
+            rested = {name for name in self.startable(pressing=False) if not self._has_just_stopped(name)}
+            self._choose(now, counted, rested, self._need(now, coming=True), "", pressing=False)
             if self.wanted == before and not late:
                 self._rotate(now)
 
@@ -223,6 +234,12 @@ class LoadDependentStart:
             for name, run in hours.items()
             if fleet.on_line(name) and not fleet.owed_minutes(name) and (run is None or 3600 * run >= _LEAST_RUN_S)
         }
+
+    def _has_just_stopped(self, name: str) -> bool:
+        sequence, hours = self.fleet.sequence(name), self._plant.monitors[name].hours_in_state()
+        if sequence.on_line:
+            return sequence.ordered is False
+        return hours is not None and 3600 * hours < _LEAST_RUN_S
 
     def _stop_unplanned(self, now: Situation) -> None:
         """On the grid the plan's line-up stands, and a set runs beside it only for the stated reserve."""

@@ -65,6 +65,12 @@ class PeakNeed:
     def peak(self) -> Need:
         return self._earlier.at_least(self._buckets[-1][1]) if self._buckets else self._earlier
 
+    def stands_for_s(self, now_s: float, notable_kw: float) -> float:
+        """Until the peak has come down to about the present need, if that lasts."""
+        present_kw = self._buckets[-1][1].capacity_kw if self._buckets else math.inf
+        higher_s = [at_s for at_s, need in self._buckets if need.capacity_kw > present_kw + notable_kw]
+        return max([self._since_s, *higher_s]) + self._span_s + 1 - now_s
+
     def add(self, now_s: float, need: Need) -> None:
         self._since_s = min(self._since_s, now_s)
         self.complete = now_s - self._since_s >= self._span_s

@@ -6,11 +6,23 @@ It is built on what each plant makes now, plus the room that is left, so it need
 import math
 from collections.abc import Mapping
 
+from edge_runtime.control.plant.asset_monitor import WINDOW_S
 from edge_runtime.control.plant.island_state import IslandState
-from edge_runtime.control.plant.load_estimate import WINDOW_S
+from edge_runtime.control.realtime.merit_order import Offer
 
-_STEP = 0.2  # of the plants' rating: how far they may run ahead of units that have to be told to give way
+NEIGHBOURS_ROOM = 0.5  # of the free room: the part that is promised to other islands' renewables
+_LEAST_STEP = 0.03  # of the forming units' rating, which no reverse-power relay minds
 _CUT_PER_S = 0.2  # of the forming units' rating, while the frequency is high
+
+
+def governors_room_kw(plant: IslandState, offers: Mapping[str, Offer]) -> float:
+    """The sudden surplus that the units which hold the frequency can take until others have been told to give way."""
+    room_kw = 0.0
+    for name in plant.slack:
+        if offer := offers.get(name):
+            motored_kw = 0.0 if offer.running else offer.low_kw
+            room_kw += max(offer.power_kw - motored_kw, _LEAST_STEP * plant.monitors[name].asset.power_range_kw[1])
+    return room_kw
 
 
 class RenewableCap:
@@ -26,21 +38,19 @@ class RenewableCap:
         allowed_kw: Mapping[str, float],
         room_kw: Mapping[str, float],
         *,
-        instant_kw: float,
-        floor_kw: float,
+        step_kw: float,
         indispensable_kw: float,
     ) -> dict[str, float]:
         """By plant, `allowed_kw` is what it may keep of its output, and `room_kw` what others would give way for it.
 
-        `instant_kw` is the room that needs no command, `floor_kw` the minimum load of the sets that hold the frequency,
-        and `indispensable_kw` the output without which the others would be overloaded.
+        `step_kw` is how far they may run ahead of units that have to be told to give way, and `indispensable_kw` the
+        output without which the others would be overloaded.
         """
         plant = self._plant
         ratings_kw = {name: plant.monitors[name].asset.power_range_kw[1] for name in allowed_kw}
         rising_kw = sum(ratings_kw[name] for name in room_kw if allowed_kw[name] < ratings_kw[name]) or math.inf
-        ahead_kw = instant_kw + min(_STEP * sum(ratings_kw.values()), floor_kw or math.inf)
         limits_kw = {
-            name: min(kw + min(room_kw.get(name, 0.0), ahead_kw) * ratings_kw[name] / rising_kw, ratings_kw[name])
+            name: min(kw + min(room_kw.get(name, 0.0), step_kw) * ratings_kw[name] / rising_kw, ratings_kw[name])
             for name, kw in allowed_kw.items()
         }
         ceiling_kw = self._ceiling(now_s, sum(allowed_kw.values()), indispensable_kw)

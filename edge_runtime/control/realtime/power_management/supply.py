@@ -8,9 +8,8 @@ from typing import assert_never
 from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.config.island import Security
 from edge_runtime.config.site import Site
-from edge_runtime.control.plant.asset_monitor import AssetMonitor
+from edge_runtime.control.plant.asset_monitor import WINDOW_S, AssetMonitor
 from edge_runtime.control.plant.island_state import IslandState
-from edge_runtime.control.plant.load_estimate import WINDOW_S
 from edge_runtime.control.realtime.power_management.need import Need
 from edge_runtime.dispatch.inputs import Authority
 

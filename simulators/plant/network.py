@@ -115,7 +115,7 @@ class SynchronousArea:
             return 0.0
         following = [unit for unit in self.units if not unit.can_form and unit.setpoint_kw is not None]
         room_kw = sum(max(unit.limits()[1] - unit.power_kw, 0) for unit in following if isinstance(unit, StorageUnit))
-        return min(room_kw, SLIGHT * sum(unit.limits()[1] for unit in self.formers))
+        return min(room_kw, 0.8 * SLIGHT * sum(unit.limits()[1] for unit in self.formers))
 
     def _has_load(self) -> bool:
         """An empty store can hold a bus that charges it, but cannot start one from black."""

@@ -17,6 +17,7 @@ def leap_s(world: World) -> float:
         return 1.0
     step_s = 60 * world.cluster.step_minutes
     to_edge_s = step_s - round(now.timestamp()) % step_s
+    quiet_s = min(quiet_s, *(area.steady_for_s() for area in world.plant.areas()))  # a relay or a breaker is due
     settling = quiet_s <= _SETTLING_S or to_edge_s > step_s - late_s - 1
     return min(to_edge_s, _SETTLING_LEAP_S if settling else int(min(quiet_s, _LONGEST_LEAP_S)))
 

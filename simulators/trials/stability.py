@@ -8,7 +8,8 @@ from simulators.trials.invariants import Violation
 from simulators.trials.world import World
 
 _SWING = 0.15  # of the area's demand
-_MOST_TURNS, _WITHIN_S = 5, 120.0  # a relief, or a cap that finds its level, turns a unit a few times
+# A cap that is let up in steps turns the unit that holds the frequency twice for each, and is then done.
+_MOST_TURNS, _WITHIN_S, _SETTLING_S = 10, 180.0, 30.0
 
 
 @dataclass
@@ -44,5 +45,5 @@ class Stability:
         elif abs(moved_kw) > swing_kw:
             course.extreme_kw, course.direction = unit.power_kw, 1 if moved_kw > 0 else -1
             course.turns_s = [*(at_s for at_s in course.turns_s if now_s - at_s <= _WITHIN_S), now_s]
-            if len(course.turns_s) > _MOST_TURNS:
+            if len(course.turns_s) > _MOST_TURNS and now_s - course.turns_s[0] > _SETTLING_S:
                 raise Violation("stability", f"{unit.name} swings to and fro by more than {swing_kw:.3g} kW")

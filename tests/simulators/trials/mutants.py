@@ -1,13 +1,70 @@
-"""The controller's rules of supply, each broken by itself."""
+"""The controller's rules, each broken by itself."""
 
 import dataclasses
+import math
 
-from edge_runtime.control.plant import engine_state, load_estimate
-from edge_runtime.control.realtime import commands, cycle
+from edge_runtime.control import clock
+from edge_runtime.control.peers import link, neighbours
+from edge_runtime.control.plant import asset_monitor, engine_state, island_state, load_estimate
+from edge_runtime.control.realtime import commands, cycle, merit_order
+from edge_runtime.control.realtime.kinds import storage
+from edge_runtime.control.runs import plan_book, run
+from edge_runtime.coordination.outcome import Agreed
 from edge_runtime.control.realtime.decision import Setpoint
 from edge_runtime.control.realtime.power_management import area, line_up, renewable_cap, supply
 from gateways.device import RELEASE
 from simulators.plant import Plant
+
+
+def no_charge_guard(patch):
+    patch.setattr(storage, "charge_guard_kw", lambda store, soc, hours: (-store.rated_kw, store.rated_kw))
+
+
+def errors_shared_beyond_ratings(patch):
+    def share_out(bids, error_kw):
+        for offer in bids:
+            offer.power_kw += 5 * error_kw
+        return 0.0
+
+    patch.setattr(merit_order, "share_out", share_out)
+
+
+def no_grid_former(patch):
+    patch.setattr(island_state.IslandState, "is_forming", lambda self, name: False)
+
+
+def plans_never_expire(patch):
+    patch.setattr(plan_book.PlanBook, "plan_at", lambda self, moment: self.plans[-1] if self.plans else None)
+
+
+def any_clock_is_trusted(patch):
+    patch.setattr(clock.SiteClock, "_doubt", lambda self: "")
+
+
+def plans_changed_after_their_check(patch):
+    take = run.SolverJob._take
+
+    def spoil(self):
+        take(self)
+        if isinstance(self.outcome, Agreed) and self.agent_inputs.inputs:
+            self.outcome.plan.assets["battery"].soc[-1] += 0.05
+
+    patch.setattr(run.SolverJob, "_take", spoil)
+
+
+def unconfirmed_flows_stand(patch):
+    patch.setattr(neighbours.Neighbours, "_unshared", staticmethod(lambda link, cable: []))
+
+
+def holds_never_end(patch):
+    patch.setattr(neighbours.Neighbours, "hold_ends", lambda self, name: None)
+
+
+def lost_links_stay_lost(patch):
+    hear = link.PeerLink.hear
+    patch.setattr(
+        link.PeerLink, "hear", lambda self, *heard: (self.heard_s > -math.inf and not self.up) or hear(self, *heard)
+    )
 
 
 def every_engine_forced_off(patch):
@@ -65,7 +122,7 @@ def late_readings_are_summed(patch):
 
 
 def a_stores_limits_are_ignored(patch):
-    patch.setattr(supply.AssetMonitor, "present_range_kw", property(lambda self: self.asset.power_range_kw))
+    patch.setattr(asset_monitor.AssetMonitor, "present_range_kw", property(lambda self: self.asset.power_range_kw))
 
 
 def a_stop_only_releases(patch):

@@ -13,6 +13,8 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from edge_runtime.config.assets import Load, Storage
+from edge_runtime.config.folder import load_folder
 from tests.simulators.plants import BATTERY, GRID, PV, TOWN, diesel, line, write_cluster
 from tests.support import free_port, need_program, wait_until
 
@@ -29,6 +31,20 @@ def total_costs(printed):
     return [float(cell.replace(",", "")) for cell in re.search(r"^total +(\S+) +(\S+)$", printed, re.M).groups()]
 
 
+def shed_and_kept_kwh(folder, plan):
+    """What an hourly plan sheds, and what its stores could still give at its end."""
+    shed_kwh = kept_kwh = 0.0
+    for node, file in folder.islands.items():
+        for name, asset in file.island.assets.items():
+            planned = plan["nodes"][node]["assets"][name]
+            if isinstance(asset, Load):
+                shed_kwh += sum(planned["forecast_kw"]) + sum(planned["power_kw"])
+            elif isinstance(asset, Storage):
+                store = asset.battery
+                kept_kwh += (planned["soc"][-1] - store.min_soc) * store.capacity_kwh * store.discharge_efficiency
+    return shed_kwh, kept_kwh
+
+
 def passes_referee(shared, case, out, *more):
     folder = shared / "cases" / case
     day = json.loads((folder / "expected.json").read_text())["date"]
@@ -38,8 +54,16 @@ def passes_referee(shared, case, out, *more):
     )
     assert verdict.returncode == 0, verdict.stdout + verdict.stderr
     assert "new plan" not in printed, printed  # nothing went wrong, so nothing may be planned around
-    planned, measured = total_costs(printed)
-    assert measured == approx(planned, rel=0.01)
+    assert not re.search(r": (blackout|trip|shedding): ", printed), printed
+    (planned, measured), plan = total_costs(printed), json.loads((out / "plan.json").read_text())
+    if not plan["gave_way"]:
+        assert measured == approx(planned, rel=0.01)
+        return
+    # Load is shed only for a measured shortage, so the charge that the plan kept for the day's end serves it instead.
+    shed_kwh, kept_kwh = shed_and_kept_kwh(load_folder(folder), plan)
+    unserved_kwh = float(re.search(r"^Load not served: (\S+) kWh", printed, re.M)[1].replace(",", ""))
+    assert measured < planned
+    assert unserved_kwh == approx(shed_kwh - kept_kwh, abs=0.05 * shed_kwh)
 
 
 @pytest.mark.slow

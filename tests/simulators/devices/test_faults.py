@@ -140,6 +140,19 @@ def test_revert_timer_runs_in_real_seconds_and_takes_the_device_back(tmp_path, p
     asyncio.run(scene())
 
 
+@pytest.mark.parametrize("profile", ["plc-renewable-modbus", "plc-renewable-opcua"])
+@pytest.mark.parametrize(("lasting", "later_kw"), [(True, 5), (False, 12)])
+def test_a_lasting_limit_outlives_its_controller(profile, lasting, later_kw):
+    async def scene():
+        bench = one_device(profile, "pv")
+        async with connected(bench, timeout_s=20) as gateway:
+            await order(gateway, "pv", power_kw=5, lasting=lasting)
+            await bench.advance(10, real_s=1e6)
+            assert bench.plant.read("bed", "pv")["power_kw"] == approx(later_kw)
+
+    asyncio.run(scene())
+
+
 def test_a_watchdog_of_65535_never_runs_out():
     bench = one_device(MODBUS, "battery")
     battery = bench.devices["bed/battery"]

@@ -206,3 +206,13 @@ def test_relays_act_alike_however_time_is_cut_and_a_leap_is_cheap(tmp_path, monk
         ends.append((story(plant), plant.totals("a", "town").unserved_kwh))
     assert ends[0] == (ends[1][0], approx(ends[1][1])) and ends[0][0]
     assert len(steps) < 30
+
+
+@pytest.mark.parametrize(("setpoint_kw", "served_kw"), [(None, 116.0), (0.0, 123.25)])
+def test_a_feeder_closes_on_the_room_of_a_battery_only_if_it_follows_a_setpoint(tmp_path, setpoint_kw, served_kw):
+    folder = build(tmp_path, "", a=TOWN + BATTERY + diesel(ON)).folder
+    plant = Plant(folder, MIDNIGHT, formers={}, revert_s=None)
+    plant.command("a", "battery", Command(power_kw=setpoint_kw))
+    plant.disturb("a", "town", add_kw=45)  # a feeder is 7.25 kW, and with four open the set has 4 kW in hand
+    plant.advance(90)
+    assert powers_kw(plant, "town") == approx([-served_kw])

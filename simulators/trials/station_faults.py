@@ -5,10 +5,12 @@ from functools import partial
 from typing import Any
 
 from edge_runtime.config.assets import Engine, Renewable, Storage
+from edge_runtime.control.effects import Effects
 from edge_runtime.control.operator.orders import OutOfService, Shadow
 from simulators.plant import Defects
 from simulators.plant.conditions import Key
 from simulators.trials.faults import Faults, Strike
+from simulators.trials.host import ControllerHost
 
 _CLOUD_STEP_S = 3.0
 
@@ -20,36 +22,47 @@ class StationFaults(Faults):
     FIRST_S = 30.0
 
     def kinds(self) -> list[Strike]:
-        kinds = [self.trip, self.fail_to_start, self.step_load, self.cloud, self.relieve] * 2
-        kinds += [self.manual, self.derate, self.lose_feeder, self.restart, self.step_clock, self.shadow]
+        kinds = [self.trip, self.fail_to_start, self.step_load, self.cloud, self.relieve, self.derate] * 2
+        kinds += [self.manual, self.lose_feeder, self.restart, self.step_clock, self.shadow]
         return kinds + [self.trip_cable, self.partition] * 2 * bool(self._lines)
 
     def trip(self, seconds: float) -> str:
         flagged = self._random.random() < 0.5
-        key = self._pick((Engine, Storage), connected=True)
+        key = self._pick((Engine, Storage))
         struck = self._impair(key, seconds, tripped=flagged, shut_down=not flagged)
         return struck and f"{struck} {'trips' if flagged else 'stops, with no flag'}"
 
     def fail_to_start(self, seconds: float) -> str:
-        """It shows only when the set is wanted, so another fault follows that may call for it."""
-        late_s = self._random.choice([math.inf, math.inf, 30.0])
-        if not (struck := self._impair(self._pick(Engine, connected=False), seconds + 200, late_start_s=late_s)):
-            return ""
+        """It strikes whichever set is next told to start, so another fault follows that may call for one."""
+        late_s, hosts = self._random.choice([math.inf, math.inf, 30.0]), self._world.stations.values()
+        how = "not start" if late_s == math.inf else "start late"
+
+        def intercept(host: ControllerHost, effects: Effects) -> None:
+            for name, command in effects.commands.items():
+                at_rest = command.running and not self._world.plant.read(host.node, name)["running"]
+                if at_rest and (struck := self._impair((host.node, name), seconds + 200, late_start_s=late_s)):
+                    self._tell(f"FAULT for {seconds + 200:.0f} s: {struck} will {how}")
+                    for one in hosts:
+                        one.on_effects = [listener for listener in one.on_effects if listener is not intercept]
+                    return
+
+        for host in hosts:
+            host.on_effects.append(intercept)
         cause = self._random.choice([self.trip, self.step_load, self.relieve])
         self._events.after(1, partial(self._strike, cause, seconds + 200))
-        return f"{struck} will {'not start' if late_s == math.inf else 'start late'}"
+        return ""
 
     def manual(self, seconds: float) -> str:
-        struck = self._impair(self._pick(Engine, connected=True), seconds, manual=True)
+        struck = self._impair(self._pick(Engine), seconds, manual=True)
         return struck and f"{struck} is put in manual"
 
     def derate(self, seconds: float) -> str:
         share = self._random.choice([0.2, 0.5])
-        struck = self._impair(self._pick(Storage, connected=True), seconds, derating=share)
+        struck = self._impair(self._pick(Storage), seconds, derating=share)
         return struck and f"{struck} is derated to {share:.0%}"
 
     def relieve(self, seconds: float) -> str:
-        if not (key := self._pick(Engine, connected=True)):
+        if not (key := self._pick(Engine)):
             return ""
         self._world.host[key[0]].order(OutOfService(asset=key[1], minutes=seconds / 60))
         return f"{'/'.join(key)} is ordered out of service"
@@ -62,7 +75,7 @@ class StationFaults(Faults):
 
     def cloud(self, seconds: float) -> str:
         """A renewable fades and then comes back, each within some seconds."""
-        if not (key := self._pick(Renewable, connected=True)) or not self._hold(key[0], key[1], seconds + 30):
+        if not (key := self._pick(Renewable)) or not self._hold(key[0], key[1], seconds + 30):
             return ""
         least, steps = self._random.uniform(0.05, 0.5), self._random.choice([1, 3, 6])
         for step in range(1, steps + 1):
@@ -87,13 +100,14 @@ class StationFaults(Faults):
         self._change_after(seconds, lambda: None)  # so that its return is followed closely
         return f"{station.node} is put in shadow mode"
 
-    def _pick(self, kind: type | tuple[type, ...], *, connected: bool) -> Key | None:
+    def _pick(self, kind: type | tuple[type, ...]) -> Key | None:
+        """One that is on line."""
         plant = self._world.plant
         keys = [
             (node, name)
             for node, file in plant.folder.islands.items()
             for name, asset in file.island.assets.items()
-            if isinstance(asset, kind) and plant.unit(node, name).connected == connected
+            if isinstance(asset, kind) and plant.unit(node, name).connected
         ]
         return self._random.choice(keys) if keys else None
 

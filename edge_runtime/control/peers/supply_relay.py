@@ -33,6 +33,7 @@ def report_toward(
         steady_spare_kw=(own.steady_spare_kw if own else 0.0) + rest.spare_kw(steady=True),
         reserve_kw=sum(report.reserve_kw for report in side),
         coming_kw=sum(report.coming_kw for report in side),
+        unloading_kw=sum(report.unloading_kw for report in side),
         standby_kw=min((report.standby_kw for report in side if report.standby_kw is not None), default=None),
         draw_kw=sum(report.draw_kw for report in side),
         band=band_for(name, own, cables),

@@ -54,6 +54,11 @@ class EngineSequence:
         """Whether it is known to be at rest. With no reading but its power, a set at no load may be idling."""
         return self.turning is False or (self.turning is None and self.on_line is False and self._engine.min_kw > 0)
 
+    @property
+    def has_carried(self) -> bool:
+        """Whether it has shown load since it came on line."""
+        return self.changed_s is None or self._carried_s >= self.changed_s
+
     def is_late(self, *, pressing: bool) -> bool:
         """Whether a start should no longer be counted on. It goes on all the same."""
         if not self.ordered or self.on_line:

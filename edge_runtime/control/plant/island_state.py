@@ -125,6 +125,11 @@ class IslandState:
         return [*self.slack, *(name for name in self.engines if self._unloads(name) and name not in self.slack)]
 
     @property
+    def unloading_kw(self) -> float:
+        """What the sets that have been told to stop still carry."""
+        return sum(max(self.monitors[name].power_kw or 0.0, 0.0) for name in self.engines if self._unloads(name))
+
+    @property
     def readable(self) -> bool:
         """Whether any device answered in this cycle, if there is one."""
         monitors = [monitor for monitor in self.monitors.values() if monitor.device]

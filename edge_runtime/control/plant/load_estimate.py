@@ -38,20 +38,8 @@ class LoadEstimate:
             return
         if (counted := frozenset(fed_kw)) != self._counted:
             self._shift(counted, fed_kw)
-        balancing = [name for name in plant.balancing if name in fed_kw]
-        low_kw = high_kw = sum(fed_kw[name] for name in balancing)
-        for name, power_kw in fed_kw.items():
-            least_kw, most_kw = self._range(name, now_s, power_kw)
-            if name in plant.formers and plant.islanded:  # what droop has pulled from a unit is no move of ours
-                least_kw = power_kw if plant.bus.droop > 0 else least_kw
-                most_kw = power_kw if plant.bus.droop < 0 else most_kw
-            if name not in balancing:
-                low_kw, high_kw = low_kw + least_kw, high_kw + most_kw
         complete, total_kw = all(name in fed_kw for name in plant.slack), sum(fed_kw.values())
-        if plant.bus.under_frequency:  # the frequency bears out the plain sum
-            low_kw = max(low_kw, min(total_kw, high_kw))
-        elif plant.bus.over_frequency:
-            high_kw = min(high_kw, max(total_kw, low_kw))
+        low_kw, high_kw = self._sum_of_ranges(now_s, fed_kw, total_kw)
         holds_frequency = complete and plant.former is not None
         self.residual_kw = _within(self.residual_kw, low_kw, high_kw, total_kw) if holds_frequency else None
         if complete and plant.import_kw is not None:
@@ -61,12 +49,26 @@ class LoadEstimate:
             before_kw = self.unmetered_kw if self._known else None
             self.unmetered_kw = _within(before_kw, low_kw + least_kw, high_kw + most_kw, total_kw + plant.import_kw)
             self._known = True
+            if holds_frequency:  # a cable's meter shows the neighbours' moves sooner than a set's controller may
+                self.residual_kw = self.unmetered_kw - plant.import_kw
         elif all(name in fed_kw or name in plant.slack or monitor.absent for name, monitor in plant.monitors.items()):
             self.unmetered_kw, self._known = 0.0, False
         elif self.residual_kw is not None:
             self.unmetered_kw, self._known = self.residual_kw + import_kw, True
         elif planned_kw is not None and (complete or not self._known):
             self.unmetered_kw, self._known = planned_kw, False
+
+    def _sum_of_ranges(self, now_s: float, fed_kw: Mapping[str, float], total_kw: float) -> tuple[float, float]:
+        plant, bus, balancing = self._plant, self._plant.bus, self._plant.balancing
+        low_kw = high_kw = 0.0
+        for name, power_kw in fed_kw.items():
+            least_kw, most_kw = self._range(name, now_s, power_kw)
+            # What droop has pulled from a unit is no move of ours.
+            droop = bus.droop * (plant.islanded and name in plant.formers)
+            low_kw += power_kw if name in balancing or droop > 0 else least_kw
+            high_kw += power_kw if name in balancing or droop < 0 else most_kw
+        # A frequency that is far off bears out the plain sum.
+        return total_kw if bus.under_frequency else low_kw, total_kw if bus.over_frequency else high_kw
 
     def _shift(self, counted: frozenset[str], fed_kw: Mapping[str, float]) -> None:
         """An asset that loses its reading becomes part of the estimate, and one that gains it leaves it."""

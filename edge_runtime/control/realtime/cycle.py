@@ -190,7 +190,7 @@ class ControlCycle:
             keep_kwh=keep_kwh,
             exchange=offer,
             may_shed=may_shed,
-            returning_kw=now.supply.load_kw - now.supply.asked_kw,
+            coming_kw=now.supply.load_kw - now.supply.asked_kw + plant.unloading_kw + now.area.unloading_kw,
         )
         done = self._dispatch.dispatch(targets, bounds, fed_kw, load_kw)
         if now.area.band and not plant.former:  # drawing less than planned harms nobody, down to the band's edge

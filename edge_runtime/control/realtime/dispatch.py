@@ -34,7 +34,7 @@ class Bounds:
     keep_kwh: Mapping[str, float]  # by store: the energy that the reserve rests on
     exchange: Offer  # the import, and how far it may move
     may_shed: bool
-    returning_kw: float  # load that relays have dropped, and will take on again when they find room
+    coming_kw: float  # load that is about to fall to the governors: from sets that unload, and feeders that reclose
 
 
 @dataclass(slots=True)
@@ -132,7 +132,7 @@ class RealTimeDispatch:
             least = max(one.floor_kw / one.capacity_kw for one in sharing) + _ABOVE_FLOOR
             offer.low_kw = min(least, 1.0) * genset.capacity_kw
             offer.power_kw = max(offer.power_kw, offer.low_kw)
-            free = _REGULATING + bounds.returning_kw / sum(one.capacity_kw for one in sharing)
+            free = _REGULATING + bounds.coming_kw / sum(one.capacity_kw for one in sharing)
             offer.easy_kw = max(offer.low_kw, (1 - free) * genset.capacity_kw * (not monitor.unreadable))
         return offer
 

@@ -55,7 +55,7 @@ def offer_exchange(
         )
         drooping = plant.bus.droop * pulled_kw > 0 and plant.bus.droop * (planned_kw - import_kw) > 0
         return Offer.fixed(import_kw if drooping or plan is None else planned_kw)
-    power_kw = max(min(max(planned_kw, band.useful_kw), band.most_kw), band.least_kw)
+    power_kw = max(min(planned_kw, band.most_kw), min(band.useful_kw, band.limit_kw), band.least_kw)
     costs = [m.asset.unit_cost_per_kwh for m in plant.monitors.values() if isinstance(m.asset, Renewable)]
     # Where the network is full, no more is exported than was planned.
     spill_kw = max(band.spill_kw, planned_kw) if plan and plan.congested else band.spill_kw
@@ -95,6 +95,7 @@ def own_report(
         steady_spare_kw=steady_kw,
         reserve_kw=supply.reserve_kw,
         coming_kw=0.0 if shadow else fleet.capacity_kw(coming),
+        unloading_kw=plant.unloading_kw,
         standby_kw=None if shadow else standby_kw,
         draw_kw=(import_kw if shadow or band else done.import_kw + done.missed_kw) - now.assured_kw,
         band=band,

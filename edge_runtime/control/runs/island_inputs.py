@@ -81,9 +81,8 @@ class IslandInputsBuilder:
 
     def _engines_form(self) -> bool:
         plant = self._plant
-        return plant.heads_grid and not any(
-            plant.is_forming(name) for name in plant.formers if name not in plant.engines
-        )
+        stores = [name for name in plant.formers if name not in plant.engines]
+        return plant.heads_grid and not any(map(plant.is_forming, stores))
 
     def _as_steerable(self) -> Island:
         """The island file, with the rules added that the control cycle would enforce anyway."""

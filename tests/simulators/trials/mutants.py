@@ -7,11 +7,11 @@ from edge_runtime.control import clock
 from edge_runtime.control.peers import link, neighbours
 from edge_runtime.control.plant import asset_monitor, engine_state, island_state, load_estimate
 from edge_runtime.control.realtime import commands, cycle, merit_order
+from edge_runtime.control.realtime.decision import Setpoint
 from edge_runtime.control.realtime.kinds import storage
+from edge_runtime.control.realtime.power_management import area, line_up, renewable_cap, supply
 from edge_runtime.control.runs import plan_book, run
 from edge_runtime.coordination.outcome import Agreed
-from edge_runtime.control.realtime.decision import Setpoint
-from edge_runtime.control.realtime.power_management import area, line_up, renewable_cap, supply
 from gateways.device import RELEASE
 from simulators.plant import Plant
 

@@ -34,6 +34,7 @@ class SupplyReport(Struct, frozen=True, kw_only=True, omit_defaults=True):
     steady_spare_kw: Kilowatts = 0.0  # the same at the recent peak, and less the margin for stopping a set
     reserve_kw: Kilowatts = 0.0
     coming_kw: Kilowatts = 0.0  # sets that are starting, and are not late
+    unloading_kw: Kilowatts = 0.0  # what sets that have been told to stop still carry
     standby_kw: Kilowatts | None = None  # the smallest set that could be started
     draw_kw: Kilowatts = 0.0  # what this side means to import
     band: ImportBand | None = None
@@ -67,6 +68,10 @@ class Area:
     @property
     def reserve_kw(self) -> float:
         return sum(report.reserve_kw for report in self.reports)
+
+    @property
+    def unloading_kw(self) -> float:
+        return sum(report.unloading_kw for report in self.reports)
 
     def spare_kw(self, *, steady: bool = False, coming: bool = False, with_reserve: bool = False) -> float:
         """What the neighbours that report could give, within their cables. Negative where they need it from here."""
@@ -103,6 +108,7 @@ def is_news(told: SupplyReport | None, now: SupplyReport | None, theirs: SupplyR
     figures = [
         (told.spare_kw, now.spare_kw, -theirs.spare_kw),
         (told.steady_spare_kw, now.steady_spare_kw, -theirs.steady_spare_kw),
+        (told.unloading_kw, now.unloading_kw, 0.0),
     ]
     if told.band and now.band:
         *bounds, step = zip(astuple(told.band), astuple(now.band), strict=True)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from edge_runtime.config.assets import Engine
-from edge_runtime.control.plant.engine_state import CARRYING, EngineSequence
+from edge_runtime.control.plant.engine_state import EngineSequence
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime.power_management.need import Genset
 
@@ -67,7 +67,7 @@ class Fleet:
         if not self.on_line(name) or (hours is not None and 3600 * hours < _RELIEF_S):
             return False
         settled = hours is None or 3600 * hours > 10 * _RELIEF_S  # it may have no load to take until the other leaves
-        return settled or power_kw is None or power_kw > CARRYING * self.sets[name].capacity_kw
+        return settled or power_kw is None or self.sequence(name).has_carried
 
     def owed_minutes(self, name: str) -> float:
         """What is left of its minimum run time if it is on line, and of its minimum rest if not."""

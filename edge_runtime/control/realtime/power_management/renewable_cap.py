@@ -20,8 +20,10 @@ def governors_room_kw(plant: IslandState, offers: Mapping[str, Offer]) -> float:
     room_kw = 0.0
     for name in plant.slack:
         if offer := offers.get(name):
-            motored_kw = 0.0 if offer.running else offer.low_kw
-            room_kw += max(offer.power_kw - motored_kw, _LEAST_STEP * plant.monitors[name].asset.power_range_kw[1])
+            monitor = plant.monitors[name]
+            least_kw = _LEAST_STEP * monitor.asset.power_range_kw[1]
+            power_kw = offer.power_kw if monitor.power_kw is None else min(offer.power_kw, monitor.power_kw)
+            room_kw += max(power_kw - (2 * least_kw if offer.running else offer.low_kw), least_kw)
     return room_kw
 
 

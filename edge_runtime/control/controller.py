@@ -294,7 +294,8 @@ class Controller:
     def _find_position(self) -> Position:
         own, view = self._own, self._views[self.site.node]
         islanded = view.is_islanded(own.heads_grid)
-        return Position(frozenset(own.open_ties), own.heads_grid, islanded, view.led_from_above, view.dead_nearby)
+        nearby = view.led_from_above, view.dead_nearby, view.formers_nearby
+        return Position(frozenset(own.open_ties), own.heads_grid, islanded, *nearby)
 
     def _review_plant(self) -> None:
         self._position = self._find_position()

@@ -37,6 +37,11 @@ class AreaView:
     def dead_nearby(self) -> bool:
         return any(cable.report and cable.report.dead for cable in self._cables().values())
 
+    @property
+    def formers_nearby(self) -> bool:
+        reports = Area(self._cables()).reports
+        return any(report.formers or report.coming_kw or report.standby_kw for report in reports)
+
     def area(self, *, dead: bool) -> Area:
         """For a control cycle. A neighbour whose bus is not as this one is, live or dead, is cut off or late."""
         cables = self._cables()

@@ -53,6 +53,11 @@ class Busbar:
         return self._excursion() < -_LOW
 
     @property
+    def sagging(self) -> bool:
+        """Enough to show that there is no surplus."""
+        return self._excursion() < -_HIGH / 2
+
+    @property
     def droop(self) -> int:
         """1 where units in droop give more than their setpoints, -1 where less, and 0 at the nominal frequency."""
         off = self.frequency_hz / self._nominal_hz - 1 if self.frequency_hz else 0.0

@@ -32,6 +32,7 @@ class Position(NamedTuple):
     islanded: bool = False
     led_from_above: bool | None = None  # a unit on the parent's side holds the frequency; None if it does not say
     dead_nearby: bool = False  # across a closed cable
+    formers_nearby: bool = False  # likewise: a unit that can form the grid is on line, or can be started
 
 
 class IslandState:
@@ -55,7 +56,8 @@ class IslandState:
         self.dead_here = False  # by this island's own readings
         self.former: str | None = None  # the unit that holds the frequency for the whole area
         self.slack: list[str] = []  # that, and any that share the load with it because they take no setpoint
-        self.formers = _forming_order(site)
+        self.formers = self._marked = _forming_order(site)
+        self._presumed = _largest_store(site)
         self.cycle_s = site.settings.cycle_s  # the site time for which a setpoint is likely to stand
         self.elapsed_s = 0.0  # since the cycle before
         self._site, self._clock, self._overrides = site, clock, overrides
@@ -106,6 +108,8 @@ class IslandState:
         self.import_kw = sum((self.flows_kw[name] for name in live), 0.0) if metered else None
         was_islanded, self.islanded = self.islanded, position.islanded
         self.open_ties, self.heads_grid = set(position.open_ties), position.heads_grid
+        # A store that is not marked may only follow the grid, so it is presumed to form it where nothing else could.
+        self.formers = self._marked or (self._presumed if position.heads_grid and not position.formers_nearby else [])
         self._judge_bus(position, was_islanded)
         forming = [name for name in self.formers if self.is_forming(name)] if self.islanded else []
         # An island that has started from black keeps the frequency for as long as its parent says nothing.
@@ -254,8 +258,13 @@ class IslandState:
 
 
 def _forming_order(site: Site) -> list[str]:
-    """Those named in the settings; then stores, then engines, marked `grid_forming`; failing all, the largest store."""
+    """Those named in the settings; then stores, then engines, marked `grid_forming`."""
     able = {name: asset for name, asset in site.assets.items() if isinstance(asset, Engine | Storage)}
     ranked = sorted(able, key=lambda name: (isinstance(able[name], Engine), -able[name].max_kw))
     order = dict.fromkeys([*site.settings.grid_former, *(name for name in ranked if able[name].grid_forming)])
-    return [name for name in order if name in able] or [name for name in ranked if isinstance(able[name], Storage)][:1]
+    return [name for name in order if name in able]
+
+
+def _largest_store(site: Site) -> list[str]:
+    ratings_kw = {name: asset.max_kw for name, asset in site.assets.items() if isinstance(asset, Storage)}
+    return sorted(ratings_kw, key=ratings_kw.__getitem__, reverse=True)[:1]

@@ -24,6 +24,7 @@ class LoadEstimate:
     def __init__(self, plant: IslandState) -> None:
         self.unmetered_kw = 0.0  # drawn by the assets that have no reading, losses included
         self.residual_kw: float | None = None  # where this island holds the frequency: that, plus its export
+        self.doubt_kw = 0.0  # by how much these are above the plain sum
         self._plant = plant
         self._windows: dict[str | None, deque[_Sample]] = defaultdict(deque)  # by asset; None is the import
         self._known = False
@@ -42,6 +43,7 @@ class LoadEstimate:
         low_kw, high_kw = self._sum_of_ranges(now_s, fed_kw, total_kw)
         holds_frequency = complete and plant.former is not None
         self.residual_kw = _within(self.residual_kw, low_kw, high_kw, total_kw) if holds_frequency else None
+        self.doubt_kw = max((self.residual_kw or 0.0) - total_kw, 0.0) * holds_frequency
         if complete and plant.import_kw is not None:
             least_kw, most_kw = self._range(None, now_s, plant.import_kw)
             if not holds_frequency:
@@ -49,6 +51,7 @@ class LoadEstimate:
             before_kw = self.unmetered_kw if self._known else None
             self.unmetered_kw = _within(before_kw, low_kw + least_kw, high_kw + most_kw, total_kw + plant.import_kw)
             self._known = True
+            self.doubt_kw = max(self.unmetered_kw - total_kw - plant.import_kw, 0.0)
             if holds_frequency:  # a cable's meter shows the neighbours' moves sooner than a set's controller may
                 self.residual_kw = self.unmetered_kw - plant.import_kw
         elif all(name in fed_kw or name in plant.slack or monitor.absent for name, monitor in plant.monitors.items()):

@@ -71,7 +71,7 @@ class ControlCycle:
         limits_kw = self._limits_kw(now, done) if plant.islanded else {}
         setpoints = self._setpoints(targets, requests, done, limits_kw, planned=plan is not None)
         self._last = (now, import_kw) if plant.islanded else None
-        return self._conclude(now, setpoints, targets, done, keep_kwh, import_kw)
+        return self._conclude(now, setpoints, done, keep_kwh, import_kw)
 
     def leave(self, why: str) -> dict[str, Setpoint]:
         """The last commands, for the assets that it would not be safe just to release."""
@@ -193,6 +193,9 @@ class ControlCycle:
             coming_kw=now.supply.load_kw - now.supply.asked_kw + plant.unloading_kw + now.area.unloading_kw,
         )
         done = self._dispatch.dispatch(targets, bounds, fed_kw, load_kw)
+        if plant.islanded and (spared_kw := min(sum(done.shed_kw.values()), self._estimate.doubt_kw)):
+            # Load is shed only as far as the readings themselves show a shortage.
+            done = self._dispatch.dispatch(targets, bounds, fed_kw, load_kw - spared_kw)
         if now.area.band and not plant.former:  # drawing less than planned harms nobody, down to the band's edge
             eased_kw = clamp(now.area.band.least_kw - done.import_kw, min(done.missed_kw, 0.0), 0.0)
             done.import_kw, done.missed_kw = done.import_kw + eased_kw, done.missed_kw - eased_kw
@@ -249,7 +252,6 @@ class ControlCycle:
         self,
         now: Situation,
         setpoints: dict[str, Setpoint],
-        targets: Mapping[str, AssetTarget],
         done: Dispatched,
         keep_kwh: Mapping[str, float],
         import_kw: float,
@@ -258,12 +260,6 @@ class ControlCycle:
         report = SupplyReport(dead=True) if plant.dead_here else None
         if plant.islanded:
             report = exchange.own_report(plant, line_up, now, done, import_kw, shadow=shadow)
-        shed_kw = {
-            name: kw
-            for name, offer in done.offers.items()
-            if isinstance(plant.monitors[name].asset, Load) and targets[name].held_kw is None
-            if self._deadband_kw < (kw := offer.potential_kw + offer.power_kw) < math.inf
-        }
         holds_reserve = math.isfinite(line_up.short_kw) and not plant.bus.dead
         planned = (now.advice.running or set()) & fleet.free
         busy = (line_up.busy and not shadow) or self._cap.cutting or plant.bus.dead
@@ -271,7 +267,7 @@ class ControlCycle:
         return Decision(
             setpoints=setpoints,
             missed_kw=done.missed_kw,
-            shed_kw=shed_kw,
+            shed_kw=done.shed_kw,
             off_plan=plant.islanded and fleet.capacity_kw(line_up.wanted) > fleet.capacity_kw(planned),
             reserve_kw=now.supply.reserve_kw if holds_reserve else None,
             reserve_in_hand_kw=max(now.supply.reserve_kw - line_up.short_kw, 0.0) if holds_reserve else None,

@@ -1,7 +1,7 @@
 """Real-time dispatch: each asset's power in this cycle, from its target, the measured balance and the merit order."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from edge_runtime.config.assets import Load, Renewable
@@ -43,6 +43,7 @@ class Dispatched:
     missed_kw: float = 0.0  # that nothing could take up
     import_kw: float = 0.0
     dip_kw: float = 0.0  # what forming stores could give below their floor
+    shed_kw: dict[str, float] = field(default_factory=dict)  # by load
     room_kw: dict[str, float] = field(default_factory=dict)  # by renewable: what others would give way for it
 
 
@@ -70,7 +71,7 @@ class RealTimeDispatch:
             for name, target in targets.items()
             if self.is_steered(name) or name in plant.slack
         }
-        exchange = bounds.exchange
+        exchange = replace(bounds.exchange)
         if plant.islanded:
             self._carry_planned_output(offers, targets, fed_kw)
         load_kw = unmetered_kw - sum(power_kw for name, power_kw in fed_kw.items() if name not in offers)
@@ -79,6 +80,12 @@ class RealTimeDispatch:
         ranked = [*(offers[name] for name in sorted(offers, key=lambda n: not plant.monitors[n].stores)), exchange, dip]
         missed_kw = self._balance(ranked, load_kw - sum(offer.power_kw for offer in ranked))
         done = Dispatched(offers, missed_kw, exchange.power_kw, dip.high_kw)
+        done.shed_kw = {
+            name: kw
+            for name, offer in offers.items()
+            if isinstance(plant.monitors[name].asset, Load) and targets[name].held_kw is None
+            if self._deadband_kw < (kw := offer.potential_kw + offer.power_kw) < math.inf
+        }
         if plant.islanded:
             self._load_evenly(offers)
             renewables = {name: o for name, o in offers.items() if isinstance(plant.monitors[name].asset, Renewable)}
@@ -121,7 +128,10 @@ class RealTimeDispatch:
         if not run and not monitor.can.start_stop and genset.floor_kw:
             run, note = True, "it cannot be stopped from here"
         if not run or monitor.running is False:
-            return Offer.fixed(max(monitor.power_kw or 0.0, 0.0) * bool(monitor.running), note, running=bool(run))
+            offer = Offer.fixed(max(monitor.power_kw or 0.0, 0.0) * bool(monitor.running), note, running=bool(run))
+            if plant.islanded:  # it is on its way down, so nothing is curtailed for it
+                offer.low_kw, offer.down_saving = 0.0, LAST_RESORT
+            return offer
         if name not in plant.slack and plant.authority(name) is Authority.START_STOP:
             return Offer.fixed(genset.capacity_kw if monitor.power_kw is None else monitor.power_kw, note, running=True)
         offer = self._controls[name].offer(target, islanded=plant.islanded)
@@ -148,7 +158,7 @@ class RealTimeDispatch:
             offer.low_kw, offer.power_kw, offer.high_kw = bounded
 
     def _movable_engines(self, offers: Mapping[str, Offer]) -> dict[str, Offer]:
-        return {n: o for n, o in offers.items() if n in self._plant.engines and o.high_kw > o.low_kw}
+        return {n: o for n, o in offers.items() if n in self._plant.engines and o.running and o.high_kw > o.low_kw}
 
     def _carry_planned_output(
         self, offers: Mapping[str, Offer], targets: Mapping[str, AssetTarget], fed_kw: Mapping[str, float]

@@ -294,10 +294,11 @@ class LoadDependentStart:
         bare = self._bare_need(now)
         if Need(formers=bare.formers).shortfall_kw(sets) > 0 and fleet.sets[name].forms:
             return "no other unit is ready to hold the frequency"
+        short = (bare if unloading else self._need(now)).shortfall_kw(sets) > 0
         if name in fleet.barred:  # the operator's order waits for a relief, but not for one that is not coming
             relief_coming = relief_coming or any(report.coming_kw or report.standby_kw for report in now.area.reports)
-            return "its relief has yet to take over" if relief_coming and bare.shortfall_kw(sets) > 0 else ""
-        if (bare if unloading else self._need(now)).shortfall_kw(sets) > 0:
+            return "its relief has yet to take over" if relief_coming and short else ""
+        if short:
             return "its relief has yet to take over"
         heard = now.area.heard_handover == self.handover
         if not unloading and now.area.reports and not (heard and now.now_s - self._leaving_since_s >= _HANDOVER_S):

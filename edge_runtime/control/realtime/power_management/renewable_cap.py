@@ -4,6 +4,7 @@ It is built on what each plant makes now, plus the room that is left, so it need
 """
 
 import math
+from collections import defaultdict, deque
 from collections.abc import Mapping
 
 from edge_runtime.control.plant.asset_monitor import WINDOW_S
@@ -33,6 +34,7 @@ class RenewableCap:
         self.cutting = False  # on over-frequency
         self._plant, self._deadband_kw = plant, deadband_kw
         self._ceiling_kw, self._ceiling_until_s = math.inf, -math.inf
+        self._reaches: dict[str, deque[tuple[float, float]]] = defaultdict(deque)  # falling, each with its time
 
     def share(
         self,
@@ -51,15 +53,26 @@ class RenewableCap:
         plant = self._plant
         ratings_kw = {name: plant.monitors[name].asset.power_range_kw[1] for name in allowed_kw}
         rising_kw = sum(ratings_kw[name] for name in room_kw if allowed_kw[name] < ratings_kw[name]) or math.inf
-        limits_kw = {
-            name: min(kw + min(room_kw.get(name, 0.0), step_kw) * ratings_kw[name] / rising_kw, ratings_kw[name])
-            for name, kw in allowed_kw.items()
-        }
+        limits_kw = {}
+        for name, kw in allowed_kw.items():
+            part = ratings_kw[name] / rising_kw
+            reach_kw = self._reach(now_s, name, kw + part * step_kw)
+            limits_kw[name] = min(kw + part * room_kw.get(name, 0.0), reach_kw, ratings_kw[name])
         ceiling_kw = self._ceiling(now_s, sum(allowed_kw.values()), indispensable_kw)
         if (total_kw := sum(limits_kw.values())) > ceiling_kw:
             limits_kw = {name: kw * ceiling_kw / total_kw for name, kw in limits_kw.items()}
         self.limits_kw = {name: self._steadied(name, kw, allowed_kw[name]) for name, kw in limits_kw.items()}
         return self.limits_kw
+
+    def _reach(self, now_s: float, name: str, reach_kw: float) -> float:
+        """The most of late. A rise that a late reading has yet to show must not be taken back for the room it used."""
+        window = self._reaches[name]
+        while window and window[-1][1] <= reach_kw:
+            window.pop()
+        window.append((now_s, reach_kw))
+        while now_s - window[0][0] > WINDOW_S:
+            window.popleft()
+        return window[0][1]
 
     def _ceiling(self, now_s: float, output_kw: float, indispensable_kw: float) -> float:
         """A high frequency shows a surplus sooner than a late reading of power does."""
@@ -70,7 +83,7 @@ class RenewableCap:
             before_kw = min(self._ceiling_kw, output_kw) if self.cutting else output_kw
             self._ceiling_kw = max(before_kw - cut_kw, min(indispensable_kw, output_kw), 0.0)
             self._ceiling_until_s = now_s + WINDOW_S
-        self.cutting = now_s < self._ceiling_until_s and not plant.bus.under_frequency
+        self.cutting = now_s < self._ceiling_until_s and not plant.bus.sagging
         return 0.0 if plant.bus.dead else self._ceiling_kw if self.cutting else math.inf
 
     def _steadied(self, name: str, limit_kw: float, output_kw: float) -> float:

@@ -15,7 +15,8 @@ from simulators.trials.world import sites_of
 
 _LEAST_KW, _MOST_KW = 45.0, 2000.0
 _SHAPES = [[]] * 18 + [[("a", "b")]] * 6 + [[("a", "b"), ("b", "c")], [("a", "b"), ("a", "c")]]
-_FLEETS = ((1.4,), (1.3, 1.3), (0.75, 0.75, 0.75), (0.5, 0.9, 1.4), (0.5, 0.5, 0.5, 0.5))  # ratings, by the load
+# Ratings, as multiples of the load. The last two have a set in hand even when one has tripped and another fails.
+_FLEETS = ((1.4,), (1.3, 1.3), (0.75,) * 3, (0.5, 0.9, 1.4), (0.7,) * 4, (0.45,) * 5)
 _RESERVES = ({}, {}, {"reserve_load_fraction": 0.2, "reserve_renewable_fraction": 0.8})
 
 

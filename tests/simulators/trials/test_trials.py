@@ -1,37 +1,36 @@
-"""The fault simulation, and proof that each of its invariants can fail."""
+"""The seeded trials, and proof that each of their invariants can fail."""
 
-import math
 import os
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
-from edge_runtime.control import clock
-from edge_runtime.control.peers import link, neighbours
-from edge_runtime.control.plant import island_state
-from edge_runtime.control.realtime import merit_order
-from edge_runtime.control.realtime.kinds import storage
-from edge_runtime.control.runs import plan_book, run
-from edge_runtime.coordination.outcome import Agreed
 from simulators.trials.__main__ import main
-from simulators.trials.trial import run_trial
+from simulators.trials.trial import is_station, run_trial
+from tests.simulators.trials import mutants
+
+SEEDS = 200
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 200, 25))
+@pytest.mark.parametrize("first", range(0, SEEDS, 50))
 def test_the_invariants_hold_on_200_seeds(first):
-    verdicts = [run_trial(seed) for seed in range(first, first + 25)]
+    verdicts = [run_trial(seed) for seed in range(first, first + 50)]
     assert not {verdict.seed: verdict.violation for verdict in verdicts if verdict.violation}
+    seen = sum((verdict.seen for verdict in verdicts), Counter())
     for rung in ("agreed", "held", "alone", "safe"):
-        assert sum(verdict.seen[f"cycles {rung}"] for verdict in verdicts), f"no trial reached the rung {rung}"
+        assert seen[f"cycles {rung}"], f"no trial reached the rung {rung}"
+    assert seen["stations"] / 2 < seen["stations with no incident"] < seen["stations"]
 
 
-def test_a_seed_replays_exactly_in_another_process(capsys):
-    status = main(["--replay", "22"])
+@pytest.mark.parametrize("seed", ["20", "5"])
+def test_a_seed_replays_exactly_in_another_process(capsys, seed):
+    status = main(["--replay", seed])
     story = capsys.readouterr().out
     again = subprocess.run(
-        [sys.executable, "-m", "simulators.trials", "--replay", "22"],
+        [sys.executable, "-m", "simulators.trials", "--replay", seed],
         env=os.environ | {"PYTHONHASHSEED": "12345"},
         capture_output=True,
         text=True,
@@ -40,72 +39,41 @@ def test_a_seed_replays_exactly_in_another_process(capsys):
     assert "FAULT" in story and story.endswith("every invariant held\n")
 
 
-def no_charge_guard(patch):
-    patch.setattr(storage, "charge_guard_kw", lambda store, soc, hours: (-store.rated_kw, store.rated_kw))
-
-
-def errors_shared_beyond_ratings(patch):
-    def share_out(bids, error_kw):
-        for offer in bids:
-            offer.power_kw += 5 * error_kw
-        return 0.0
-
-    patch.setattr(merit_order, "share_out", share_out)
-
-
-def no_grid_former(patch):
-    patch.setattr(island_state.IslandState, "is_forming", lambda self, name: False)
-
-
-def plans_never_expire(patch):
-    patch.setattr(plan_book.PlanBook, "plan_at", lambda self, moment: self.plans[-1] if self.plans else None)
-
-
-def any_clock_is_trusted(patch):
-    patch.setattr(clock.SiteClock, "_doubt", lambda self: "")
-
-
-def plans_changed_after_their_check(patch):
-    take = run.SolverJob._take
-
-    def spoil(self):
-        take(self)
-        if isinstance(self.outcome, Agreed) and self.agent_inputs.inputs:
-            self.outcome.plan.assets["battery"].soc[-1] += 0.05
-
-    patch.setattr(run.SolverJob, "_take", spoil)
-
-
-def unconfirmed_flows_stand(patch):
-    patch.setattr(neighbours.Neighbours, "_unshared", staticmethod(lambda link, cable: []))
-
-
-def holds_never_end(patch):
-    patch.setattr(neighbours.Neighbours, "hold_ends", lambda self, name: None)
-
-
-def lost_links_stay_lost(patch):
-    hear = link.PeerLink.hear
-    patch.setattr(
-        link.PeerLink, "hear", lambda self, *heard: (self.heard_s > -math.inf and not self.up) or hear(self, *heard)
-    )
+def test_a_trial_with_every_engine_forced_off_fails(monkeypatch, capsys):
+    mutants.every_engine_forced_off(monkeypatch)
+    assert main(["--replay", "2"]) == 1
+    assert "which could have been avoided" in capsys.readouterr().out
 
 
 MUTANTS = [
-    (no_charge_guard, "limits", 2),
-    (errors_shared_beyond_ratings, "limits", 0),
-    (no_grid_former, "limits", 5),
-    (plans_never_expire, "plans", 0),
-    (any_clock_is_trusted, "plans", 0),
-    (plans_changed_after_their_check, "plans", 0),
-    (unconfirmed_flows_stand, "mismatch", 8),
-    (holds_never_end, "mismatch", 3),
-    (lost_links_stay_lost, "recovery", 1),
+    (mutants.no_charge_guard, "limits", 0),
+    (mutants.errors_shared_beyond_ratings, "limits", 0),
+    (mutants.no_grid_former, "limits", 12),
+    (mutants.plans_never_expire, "plans", 0),
+    (mutants.any_clock_is_trusted, "plans", 0),
+    (mutants.plans_changed_after_their_check, "plans", 0),
+    (mutants.unconfirmed_flows_stand, "mismatch", 48),
+    (mutants.holds_never_end, "mismatch", 84),
+    (mutants.lost_links_stay_lost, "recovery", 0),
+    (mutants.break_before_make, "supply", 61),
+    (mutants.no_renewable_cap, "supply", 5),
+    (mutants.a_stop_only_releases, "supply", 5),
+    (mutants.no_plan_means_no_control, "supply", 53),
+    (mutants.no_reserve_is_held, "reserve", 10),
+    (mutants.no_start_on_short_reserve, "reserve", 15),
+    (mutants.an_unordered_stop_is_no_trip, "reserve", 35),
+    (mutants.a_failed_start_is_waited_for, "reserve", 165),
+    (mutants.a_stores_limits_are_ignored, "reserve", 29),
+    (mutants.a_neighbours_shortage_is_ignored, "reserve", 3),
+    (mutants.no_black_start, "restoration", 33),
+    (mutants.late_readings_are_summed, "stability", 6),
 ]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mutate, invariant, likely_seed", MUTANTS)
 def test_a_broken_rule_is_caught(monkeypatch, mutate, invariant, likely_seed):
+    """On a seed that the test above shows to hold with the rule in place."""
     mutate(monkeypatch)
-    assert any(run_trial(seed).invariant == invariant for seed in [likely_seed, *range(60)])
+    like = [seed for seed in range(SEEDS) if is_station(seed) == is_station(likely_seed)]
+    assert any(run_trial(seed).invariant == invariant for seed in [likely_seed, *like])

@@ -1,5 +1,6 @@
 """Real-time dispatch: each asset's power in this cycle, from its target, the measured balance and the merit order."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any

@@ -70,8 +70,7 @@ class LoadEstimate:
             droop = bus.droop * (plant.islanded and name in plant.formers)
             low_kw += power_kw if name in balancing or droop > 0 else least_kw
             high_kw += power_kw if name in balancing or droop < 0 else most_kw
-        # A frequency that is far off bears out the plain sum.
-        return total_kw if bus.under_frequency else low_kw, total_kw if bus.over_frequency else high_kw
+        return total_kw if bus.under_frequency else low_kw, high_kw  # a low frequency bears out the plain sum
 
     def _shift(self, counted: frozenset[str], fed_kw: Mapping[str, float]) -> None:
         """An asset that loses its reading becomes part of the estimate, and one that gains it leaves it."""

@@ -27,6 +27,7 @@ from edge_runtime.control.realtime.power_management.renewable_cap import (
 )
 from edge_runtime.control.realtime.power_management.supply import SupplyMeter
 from edge_runtime.control.realtime.quiet import SETTLING_S, Quiet
+from edge_runtime.control.realtime.silent_exchange import SilentExchange
 from gateways.device import RELEASE
 
 _BLIND_STEP = 0.1  # of the load: the sudden surplus that a neighbour which says nothing is trusted to take
@@ -42,6 +43,7 @@ class ControlCycle:
         self._adviser, self._line_up = Adviser(plant, self._meter), LoadDependentStart(site, plant)
         self._dispatch, self._cap = RealTimeDispatch(site, plant, controls), RenewableCap(plant, site.deadband_kw)
         self._commands, self._quiet = CommandMaker(site, clock, plant, overrides, controls), Quiet(site, plant)
+        self._silent = SilentExchange(plant)
         self._handed_back_s = self._dead_since_s = math.inf
         self._last: tuple[Situation, float] | None = None  # and the import, of the last cycle off grid
 
@@ -183,7 +185,7 @@ class ControlCycle:
             offer, may_shed = Offer.fixed(0.0), True
         else:
             load_kw, may_shed = self._estimate.unmetered_kw, now.area.band is not None
-            offer = exchange.offer_exchange(plant, now.area, plan, import_kw, fed_kw)
+            offer = self._offer_exchange(plan, now, fed_kw, import_kw)
         bounds = Bounds(
             fleet=self._line_up.fleet,
             requests=requests,
@@ -200,6 +202,16 @@ class ControlCycle:
             eased_kw = clamp(now.area.band.least_kw - done.import_kw, min(done.missed_kw, 0.0), 0.0)
             done.import_kw, done.missed_kw = done.import_kw + eased_kw, done.missed_kw - eased_kw
         return done
+
+    def _offer_exchange(
+        self, plan: PlanStep | None, now: Situation, fed_kw: Mapping[str, float], import_kw: float
+    ) -> Offer:
+        plant, planned_kw = self._plant, plan.import_kw if plan else None
+        if not plant.islanded or not plant.live_ties:
+            return Offer.fixed((planned_kw or 0.0) * bool(plant.live_ties))
+        if now.area.band:
+            return exchange.offer_within(now.area.band, plant, plan)
+        return Offer.fixed(self._silent.import_kw(now.now_s, planned_kw, import_kw, fed_kw, now.supply.load_kw))
 
     def _limits_kw(self, now: Situation, done: Dispatched) -> dict[str, float]:
         plant, allowed_kw, room_kw = self._plant, {}, {}

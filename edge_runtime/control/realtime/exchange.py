@@ -1,7 +1,5 @@
 """The island's exchange with its neighbours, in one cycle: what it may draw, what is assured, and what it reports."""
 
-from collections.abc import Mapping
-
 from edge_runtime.config.assets import Renewable
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.plant.island_state import IslandState
@@ -39,22 +37,9 @@ def assured_kw(plant: IslandState, area: Area, supply: Supply, silent_kw: float)
     return silent_kw + supply.reserve_kw - supply.local_reserve_kw + _SILENT_SLACK * supply.load_kw
 
 
-def offer_exchange(
-    plant: IslandState, area: Area, plan: PlanStep | None, import_kw: float, fed_kw: Mapping[str, float]
-) -> Offer:
+def offer_within(band: ImportBand, plant: IslandState, plan: PlanStep | None) -> Offer:
     """The planned import, within what the island that holds the frequency can give and take."""
-    planned_kw = plan.import_kw if plan and plant.live_ties else 0.0
-    if not plant.islanded or not plant.live_ties:
-        return Offer.fixed(planned_kw)
-    if (band := area.band) is None:
-        # With no word from the others, units that the frequency has pulled off their setpoints show what is needed.
-        pulled_kw = sum(
-            fed_kw[name] - command.power_kw
-            for name in plant.formers
-            if name in fed_kw and (command := plant.monitors[name].command) and command.power_kw is not None
-        )
-        drooping = plant.bus.droop * pulled_kw > 0 and plant.bus.droop * (planned_kw - import_kw) > 0
-        return Offer.fixed(import_kw if drooping or plan is None else planned_kw)
+    planned_kw = plan.import_kw if plan else 0.0
     power_kw = max(min(planned_kw, band.most_kw), min(band.useful_kw, band.limit_kw), band.least_kw)
     costs = [m.asset.unit_cost_per_kwh for m in plant.monitors.values() if isinstance(m.asset, Renewable)]
     # Where the network is full, no more is exported than was planned.

@@ -30,6 +30,8 @@ class RenewableControl(AssetControl[Renewable]):
         high_kw = target.power_kw if output_kw is None else output_kw
         if output_kw is None:
             output_kw = high_kw if command is None or command.power_kw is None else command.power_kw
+        elif command and command.power_kw is not None and not self.monitor.stalled:  # a cut may have yet to show
+            high_kw = output_kw = min(output_kw, command.power_kw)
         too_dear = target.held_down and 0 < target.prices[target.step] < cost * (1 - SAME_PRICE)
         power_kw = min(output_kw, target.power_kw) if too_dear or target.held_kw is not None else output_kw
         high_kw = power_kw if target.held_kw is not None else max(high_kw, output_kw)

@@ -4,7 +4,6 @@ It is built on what each plant makes now, plus the room that is left, so it need
 """
 
 import math
-from collections import defaultdict, deque
 from collections.abc import Mapping
 
 from edge_runtime.control.plant.asset_monitor import WINDOW_S
@@ -34,7 +33,7 @@ class RenewableCap:
         self.cutting = False  # on over-frequency
         self._plant, self._deadband_kw = plant, deadband_kw
         self._ceiling_kw, self._ceiling_until_s = math.inf, -math.inf
-        self._reaches: dict[str, deque[tuple[float, float]]] = defaultdict(deque)  # falling, each with its time
+        self._raised_s: dict[str, float] = {}
 
     def share(
         self,
@@ -56,23 +55,17 @@ class RenewableCap:
         limits_kw = {}
         for name, kw in allowed_kw.items():
             part = ratings_kw[name] / rising_kw
-            reach_kw = self._reach(now_s, name, kw + part * step_kw)
+            # A rise that a late reading has yet to show is not taken back for the room that it has used.
+            raised_kw = self.limits_kw.get(name, 0.0) * (now_s - self._raised_s.get(name, -math.inf) <= WINDOW_S)
+            reach_kw = max(kw + part * step_kw, raised_kw)
             limits_kw[name] = min(kw + part * room_kw.get(name, 0.0), reach_kw, ratings_kw[name])
         ceiling_kw = self._ceiling(now_s, sum(allowed_kw.values()), indispensable_kw)
         if (total_kw := sum(limits_kw.values())) > ceiling_kw:
             limits_kw = {name: kw * ceiling_kw / total_kw for name, kw in limits_kw.items()}
-        self.limits_kw = {name: self._steadied(name, kw, allowed_kw[name]) for name, kw in limits_kw.items()}
-        return self.limits_kw
-
-    def _reach(self, now_s: float, name: str, reach_kw: float) -> float:
-        """The most of late. A rise that a late reading has yet to show must not be taken back for the room it used."""
-        window = self._reaches[name]
-        while window and window[-1][1] <= reach_kw:
-            window.pop()
-        window.append((now_s, reach_kw))
-        while now_s - window[0][0] > WINDOW_S:
-            window.popleft()
-        return window[0][1]
+        limits_kw = {name: self._steadied(name, kw, allowed_kw[name]) for name, kw in limits_kw.items()}
+        self._raised_s |= {name: now_s for name, kw in limits_kw.items() if kw > self.limits_kw.get(name, 0.0)}
+        self.limits_kw = limits_kw
+        return limits_kw
 
     def _ceiling(self, now_s: float, output_kw: float, indispensable_kw: float) -> float:
         """A high frequency shows a surplus sooner than a late reading of power does."""

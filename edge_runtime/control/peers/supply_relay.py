@@ -67,7 +67,7 @@ def band_for(name: str, own: SupplyReport | None, cables: Mapping[str, LiveCable
 
     return ImportBand(
         least_kw=share_kw(whole.least_kw),
-        spill_kw=share_kw(whole.spill_kw),
+        spill_kw=share_kw(min(whole.spill_kw, total_kw)),
         useful_kw=share_kw(whole.useful_kw),
         most_kw=share_kw(whole.most_kw),
         limit_kw=share_kw(whole.limit_kw),

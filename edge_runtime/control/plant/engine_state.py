@@ -59,6 +59,11 @@ class EngineSequence:
         """Whether it has shown load since it came on line."""
         return self.changed_s is None or self._carried_s >= self.changed_s
 
+    @property
+    def leaving(self) -> bool:
+        """Whether it was told to stop while on line, a moment ago."""
+        return self._now_s - self._told_to_stop_s <= _STOP_ECHO_S
+
     def is_late(self, *, pressing: bool) -> bool:
         """Whether a start should no longer be counted on. It goes on all the same."""
         if not self.ordered or self.on_line:
@@ -92,7 +97,7 @@ class EngineSequence:
             self.start_s = min(max(now_s - self.ordered_s, self._engine.start_s), 3 * self._engine.start_s)
         elif self.ordered:
             self.ordered_s = now_s
-        return bool(was_on_line and self.ordered and now_s - self._told_to_stop_s > _STOP_ECHO_S)
+        return bool(was_on_line and self.ordered and not self.leaving)
 
     def _is_on_line(self, values: Mapping[str, float], may_idle: bool, bus_dead: bool) -> bool | None:
         power_kw, least_kw = values.get("power_kw"), CARRYING * self._engine.max_kw

@@ -18,6 +18,7 @@ from edge_runtime.control.realtime import reasons
 from edge_runtime.control.realtime.decision import Setpoint
 from edge_runtime.control.realtime.kinds.base import AssetControl
 from edge_runtime.control.realtime.merit_order import AssetTarget, Offer, clamp
+from edge_runtime.control.realtime.power_management.hand_back import Left
 from edge_runtime.control.realtime.power_management.line_up import RunRequest
 from edge_runtime.control.realtime.reasons import kilowatts
 from edge_runtime.dispatch.inputs import Authority
@@ -104,8 +105,14 @@ class CommandMaker:
             store_kw=dict.fromkeys(monitor.stores, 0.0) if len(monitor.stores) > 1 else {},
         )
 
-    def lasting(self, *, power_kw: float | None = None, running: bool | None = None) -> Command:
-        return Command(expires_at=self._expiry_s(), power_kw=power_kw, running=running, lasting=True)
+    def parting(self, left: Left, why: str) -> dict[str, Setpoint]:
+        """The commands that are to outlast the controller."""
+        lasting = Command(expires_at=self._expiry_s(), lasting=True)
+        setpoints = {n: Setpoint(replace(lasting, running=True), f"{n} left running: {why}") for n in left.starting}
+        for doing, powers_kw in (("limited to", left.limits_kw), ("discharging at", left.bridging_kw)):
+            for name, kw in powers_kw.items():
+                setpoints[name] = Setpoint(replace(lasting, power_kw=kw), f"{name} left {doing} {kilowatts(kw)}: {why}")
+        return setpoints
 
     def _override(self, name: str) -> str | None:
         override = self._overrides.active.get(name)

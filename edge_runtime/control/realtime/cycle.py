@@ -17,8 +17,8 @@ from edge_runtime.control.realtime.decision import Decision, Setpoint
 from edge_runtime.control.realtime.dispatch import Bounds, Dispatched, RealTimeDispatch
 from edge_runtime.control.realtime.kinds import control_of
 from edge_runtime.control.realtime.merit_order import AssetTarget, Offer, clamp
-from edge_runtime.control.realtime.power_management import hand_back
 from edge_runtime.control.realtime.power_management.area import Area, SupplyReport
+from edge_runtime.control.realtime.power_management.hand_back import state_to_leave
 from edge_runtime.control.realtime.power_management.line_up import LoadDependentStart, RunRequest, Situation
 from edge_runtime.control.realtime.power_management.renewable_cap import (
     NEIGHBOURS_ROOM,
@@ -79,23 +79,9 @@ class ControlCycle:
         """The last commands, for the assets that it would not be safe just to release."""
         if self._last is None:
             return {}
-        (now, import_kw), plant, fleet = self._last, self._plant, self._line_up.fleet
-        holds_frequency = plant.former is not None or plant.bus.dead
-        running = hand_back.sets_to_leave_running(
-            fleet, self._line_up.wanted, now.supply, import_kw, forms=holds_frequency
-        )
-        forming_kw = sum(kw for name, kw in now.supply.firm_kw.items() if plant.is_forming(name))
-        limits_kw = hand_back.limits_to_leave(self._cap.limits_kw, fleet, running, now.supply, import_kw, forming_kw)
-        setpoints = {
-            name: Setpoint(self._commands.lasting(running=True), f"{name} left running: {why}")
-            for name in running
-            if not fleet.on_line(name) or fleet.sequence(name).ordered is False
-        }
-        for name, kw in limits_kw.items():
-            setpoints[name] = Setpoint(
-                self._commands.lasting(power_kw=kw), f"{name} left limited to {kw:.3g} kW: {why}"
-            )
-        return setpoints
+        (now, import_kw), line_up = self._last, self._line_up
+        left = state_to_leave(self._plant, line_up.fleet, line_up.wanted, now.supply, import_kw, self._cap.limits_kw)
+        return self._commands.parting(left, why)
 
     def _hand_back(self, why: str) -> Decision:
         """Stores are first set to idle, for some keep their last setpoint when they are released."""

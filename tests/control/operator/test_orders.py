@@ -57,7 +57,7 @@ def test_the_only_grid_former_is_kept_on_until_another_runs_even_when_taken_out_
     bench.order(OutOfService(asset="one", minutes=60))
     assert bench.cycle().commands["one"].running and bench.commands["two"].running
     bench.stuck = set()
-    assert bench.cycle(times=3).commands["one"].running is False
+    assert bench.cycle(times=6).commands["one"].running is False
 
 
 def test_shadow_mode_hands_back_once_then_writes_nothing_until_it_expires(bench):

@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from edge_runtime.control.operator.orders import Hold
 from gateways.device import RELEASE, Capabilities, Command, Outcome, WriteResult
 from tests.control.rig import BATTERY, DIESEL, GRID, PV, TOWN, Bench
 
@@ -147,7 +148,7 @@ def test_an_engine_that_does_not_start_is_alarmed_and_left_out():
 def test_the_time_that_an_engine_takes_to_start_is_not_held_against_its_loading():
     bench = Bench({"town": TOWN, "diesel": COMMITTED | {"cost_per_kwh": 0.5}}, replan_on_drift=False)
     bench.stuck = {"diesel"}
-    bench.begin().cycle(10, times=9).values["diesel"]["running"] = True
+    bench.begin().cycle(10, times=9).values["diesel"] |= {"running": True, "breaker_closed": True}
     assert "not_following:diesel" not in bench.cycle(10, times=5).alarms
     assert "not_following:diesel" in bench.cycle(10, times=3).alarms
 
@@ -208,8 +209,8 @@ def test_a_running_engine_keeps_its_run_time_through_a_replan_and_a_restart():
 
 def test_an_engine_rests_for_its_minimum_time_whatever_the_plan_says():
     bench = Bench({"town": TOWN, "diesel": COMMITTED | {"cost_per_kwh": 0.5}}, replan_on_drift=False).begin()
-    bench.values["diesel"] = {"power_kw": 0.0, "running": False}
-    assert bench.cycle().commands["diesel"].running is False and "minimum rest" in bench.reasons["diesel"]
+    bench.order(Hold(asset="diesel", power_kw=0.0, minutes=1))
+    assert bench.cycle(10, times=8).commands["diesel"].running is False and "minimum rest" in bench.reasons["diesel"]
 
 
 def test_an_engine_that_can_only_be_started_and_stopped_gets_no_setpoint_and_is_planned_at_its_base_load():
@@ -235,7 +236,7 @@ def test_the_unit_that_forms_the_grid_gets_no_power_setpoint_and_is_relieved_at_
     bench.cycle(times=3).values["battery"]["soc"] = 0.1
     bench.set_load(140)
     bench.cycle(times=10)
-    assert bench.commands["battery"] == RELEASE and bench.kw("diesel") == pytest.approx(140, abs=1)
+    assert bench.commands["battery"] == RELEASE and 140 <= bench.kw("diesel") <= 150
 
 
 def test_a_read_only_grid_former_is_steered_through_the_others():
@@ -269,25 +270,24 @@ def test_off_grid_a_shortfall_starts_an_engine_at_once_and_sheds_only_until_it_r
     assert bench.cycle(times=5).commands["town"] == RELEASE and "shedding:town" not in bench.alarms
 
 
-@pytest.mark.parametrize("soc, starts, sheds", [(0.099, False, False), (0.08, True, False), (0.05, True, True)])
-def test_a_grid_former_dips_below_its_floor_before_an_engine_is_started_and_further_before_load_is_shed(
-    soc, starts, sheds
-):
+@pytest.mark.parametrize("soc, starts, sheds", [(0.3, False, False), (0.11, True, False), (0.05, True, True)])
+def test_a_set_starts_before_a_grid_former_is_at_its_floor_and_load_is_shed_only_well_below_it(soc, starts, sheds):
     assets = {"town": TOWN, "pv": PV | {"available_kw": 120.0}, "battery": FORMER, "diesel": COMMITTED}
     bench = Bench(assets, grid=None, replan_on_drift=False).begin()
     bench.stuck, bench.values["battery"]["soc"] = {"diesel"}, soc
-    bench.set_load(160)
+    bench.set_load(130)
     bench.cycle(times=3)
     assert (bench.commands["diesel"].running, bench.commands["town"] != RELEASE) == (starts, sheds)
 
 
-def test_off_grid_a_load_above_its_forecast_loses_no_more_than_the_plan_sheds():
-    assets = {"town": TOWN | {"shed_cost_per_kwh": 2.0}, "diesel": DIESEL | {"rated_kw": 80.0}}
-    bench = Bench(assets | {"spare": DIESEL | {"cost_per_kwh": 3.0}}, grid=None, replan_on_drift=False)
-    bench.values["spare"]["running"] = bench.values["diesel"]["running"] = True
-    assert bench.begin().kw("town") == pytest.approx(-80, abs=1)
-    bench.set_load(130)
-    assert bench.cycle(times=3).kw("town") == pytest.approx(-110, abs=1)
+@pytest.mark.parametrize("asked, limit_kw", [(False, None), (True, pytest.approx(-80, abs=1))])
+def test_off_grid_a_load_is_shed_for_its_price_only_where_the_site_asks_for_that(asked, limit_kw):
+    town = TOWN | {"shed_cost_per_kwh": 2.0, "shed_on_price": asked}
+    assets = {"town": town, "diesel": DIESEL | {"rated_kw": 80.0}, "spare": DIESEL | {"cost_per_kwh": 3.0}}
+    bench = Bench(assets, grid=None, replan_on_drift=False)
+    bench.values |= {name: {"power_kw": 50.0, "running": True} for name in ("diesel", "spare")}
+    assert bench.begin().planned_kw("town")[0] == pytest.approx(-80, abs=1)
+    assert bench.kw("town") == limit_kw
 
 
 def test_off_grid_an_engine_stops_only_once_its_relief_runs():
@@ -298,7 +298,8 @@ def test_off_grid_an_engine_stops_only_once_its_relief_runs():
     bench.begin()
     assert bench.planned_kw("large")[0] == 0 and bench.commands["small"].running and bench.commands["large"].running
     bench.stuck = set()
-    assert bench.cycle(times=3).commands["large"].running is False
+    assert bench.cycle(times=2).commands["large"].running
+    assert bench.cycle(times=6).commands["large"].running is False
 
 
 def test_grid_tied_no_load_is_shed_just_to_hold_the_exchange():

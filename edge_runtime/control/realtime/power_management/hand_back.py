@@ -1,11 +1,13 @@
 """The state in which an off-grid island is left when Skerry stops steering it.
 
 Sets are left running that can carry the present load by themselves. Renewables keep a limit that leaves those sets
-their minimum load even if half of the load goes.
+their minimum load even if half of the load goes. Stores make up what is lacking until those sets are on line.
 """
 
 from collections.abc import Mapping, Set
+from typing import NamedTuple
 
+from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime.power_management.fleet import Fleet
 from edge_runtime.control.realtime.power_management.need import Need
 from edge_runtime.control.realtime.power_management.supply import Supply
@@ -14,9 +16,33 @@ _LIGHTEST_LOAD = 0.5
 _MOST_LOADING = 0.9
 
 
-def sets_to_leave_running(fleet: Fleet, wanted: Set[str], supply: Supply, import_kw: float, *, forms: bool) -> set[str]:
-    """`forms` says that this island holds the frequency."""
-    need = Need(capacity_kw=supply.load_kw - import_kw, formers=int(forms))
+class Left(NamedTuple):
+    starting: list[str]  # sets that are to run, and do not yet
+    limits_kw: dict[str, float]  # by renewable
+    bridging_kw: dict[str, float]  # by store
+
+
+def state_to_leave(
+    plant: IslandState, fleet: Fleet, wanted: Set[str], supply: Supply, import_kw: float, caps_kw: Mapping[str, float]
+) -> Left:
+    """`caps_kw` are the renewables' present limits."""
+    load_kw = supply.load_kw - import_kw
+    running = _sets_to_run(fleet, wanted, Need(capacity_kw=load_kw, formers=int(bool(plant.former) or plant.bus.dead)))
+    following_kw = {name: kw for name, kw in supply.firm_kw.items() if not plant.is_forming(name)}
+    ready_kw = sum(supply.firm_kw.values()) - sum(following_kw.values())
+    ready_kw += sum(one.capacity_kw for one in fleet.of(filter(fleet.on_line, running)))
+    lacking_kw = load_kw - _MOST_LOADING * ready_kw
+    light_kw = _LIGHTEST_LOAD * supply.load_kw - max(import_kw, 0.0) - sum(one.floor_kw for one in fleet.of(running))
+    starting = [name for name in sorted(running) if not fleet.on_line(name) or fleet.sequence(name).ordered is False]
+    bridging_kw = _shared(lacking_kw - supply.renewable_kw, following_kw) if starting else {}
+    needed_kw = _shared(
+        lacking_kw, {name: min(plant.monitors[name].power_kw or 0.0, kw) for name, kw in caps_kw.items()}
+    )
+    limits_kw = {name: max(kw, needed_kw[name]) for name, kw in _shared(light_kw, caps_kw).items()}
+    return Left(starting, limits_kw, {name: kw for name, kw in bridging_kw.items() if kw})
+
+
+def _sets_to_run(fleet: Fleet, wanted: Set[str], need: Need) -> set[str]:
     names = {*wanted, *filter(fleet.on_line, fleet.free)}
     spare = sorted(fleet.free - names, key=lambda name: (fleet.sets[name].capacity_kw, name))
     while spare and need.shortfall_kw(fleet.of(names)) > 0:
@@ -26,13 +52,6 @@ def sets_to_leave_running(fleet: Fleet, wanted: Set[str], supply: Supply, import
     return names
 
 
-def limits_to_leave(
-    limits_kw: Mapping[str, float], fleet: Fleet, running: Set[str], supply: Supply, import_kw: float, forming_kw: float
-) -> dict[str, float]:
-    """`forming_kw` is what stores that form the grid can give. Sets that have yet to start are not leant on."""
-    load_kw = supply.load_kw - import_kw
-    light_kw = _LIGHTEST_LOAD * supply.load_kw - max(import_kw, 0.0) - sum(one.floor_kw for one in fleet.of(running))
-    on_line_kw = sum(one.capacity_kw for one in fleet.of(filter(fleet.on_line, running)))
-    total_kw = max(light_kw, load_kw - _MOST_LOADING * (on_line_kw + forming_kw), 0.0)
-    share = min(total_kw / (sum(limits_kw.values()) or 1.0), 1.0)
-    return {name: share * limit_kw for name, limit_kw in limits_kw.items()}
+def _shared(total_kw: float, most_kw: Mapping[str, float]) -> dict[str, float]:
+    share = min(max(total_kw, 0.0) / (sum(most_kw.values()) or 1.0), 1.0)
+    return {name: share * kw for name, kw in most_kw.items()}

@@ -22,6 +22,7 @@ from edge_runtime.control.realtime.power_management.supply import Supply
 _STOP_MARGIN = 0.06  # of the load
 _SLIGHT, _SLIGHT_S = 0.08, 30.0  # a shortfall under this part of the reserve is borne for so long
 _NEIGHBOURS_TURN_S = 5.0
+_JOINING_S = 4.0
 _HANDOVER_S = 5.0  # for word of a stop to reach islands beyond the neighbours
 _REVIEW_S = 10.0
 _LEAST_RUN_S = 120.0
@@ -64,6 +65,7 @@ class LoadDependentStart:
         self._seen_on_line: set[str] = set()
         self._leaving: set[str] = set()
         self._short_since_s = self._leaving_since_s = math.inf
+        self._reporting, self._joined_s = 0, -math.inf
         self._reviewed: tuple[float, object] = (-math.inf, None)
 
     def decide(self, now: Situation) -> dict[str, RunRequest]:
@@ -71,6 +73,9 @@ class LoadDependentStart:
         self.fleet = fleet = Fleet(self._plant, now.held, self._like)
         self.peaks.add(now.now_s, now.need)
         self._net_peaks.add(now.now_s, Need(capacity_kw=now.need.capacity_kw + now.supply.stores_kw))
+        if len(now.area.reports) > self._reporting:
+            self._joined_s = now.now_s
+        self._reporting = len(now.area.reports)
         self._take_stock(now.advice)
         waiting = self._start_if_short(now)
         self._review(now)
@@ -117,7 +122,7 @@ class LoadDependentStart:
         """A set that is found running is kept until it proves spare."""
         fleet = self.fleet
         on_line = {name for name in fleet.free if fleet.on_line(name)}
-        self.wanted |= {name for name in on_line - self._seen_on_line if fleet.sequence(name).ordered is None}
+        self.wanted |= {name for name in on_line - self._seen_on_line if not fleet.sequence(name).leaving}
         self._seen_on_line = on_line
         bound = (advice.running or set()) if advice.binding else set()
         self.wanted |= fleet.forced | {name for name in bound if fleet.on_line(name) or not fleet.owed_minutes(name)}
@@ -179,7 +184,10 @@ class LoadDependentStart:
     def _patience_s(self, now: Situation, short_kw: float, may_start: set[str]) -> float:
         slight_s = _SLIGHT_S * (short_kw < _SLIGHT * (now.supply.reserve_kw + now.area.reserve_kw))
         smallest_kw = min((self.fleet.sets[name].capacity_kw for name in may_start), default=math.inf)
-        return slight_s + _NEIGHBOURS_TURN_S * now.area.starts_first(smallest_kw)
+        # A neighbour's first report may still count this island's import, which it had to take from its meter.
+        bus = self._plant.bus
+        unsure = now.now_s < self._joined_s + _JOINING_S and not bus.dead and not bus.under_frequency
+        return max(slight_s + _NEIGHBOURS_TURN_S * now.area.starts_first(smallest_kw), _JOINING_S * unsure)
 
     def _review(self, now: Situation) -> None:
         """Now and then, and when the plan's line-up changes: could the sets cost less, or wear more evenly?"""
@@ -316,8 +324,8 @@ class LoadDependentStart:
         return self._notes.get(name, "it is kept on until the others have had enough in hand for a while")
 
     def _standing_note(self, name: str, advice: Advice) -> str:
-        if advice.running is not None and name not in advice.running:
-            return ""
         if not self.fleet.on_line(name) and (minutes := self.fleet.owed_minutes(name)):
             return f"its minimum rest time has {max(minutes, 1):.0f} min to go"
+        if advice.running is not None and name not in advice.running:
+            return ""
         return "the others hold the reserve without it"

@@ -1,0 +1,104 @@
+from datetime import timedelta
+
+import pytest
+
+from edge_runtime.control.operator.orders import OutOfService, Shadow
+from tests.control.realtime.power_management.rig import START_S, Station, battery, genset, pv, town
+from tests.control.rig import NOON
+
+
+@pytest.mark.parametrize("sharing", [False, True])
+@pytest.mark.parametrize("unwired", [[], ["breaker_closed"]])
+def test_a_set_stops_only_when_its_relief_carries_load(sharing, unwired):
+    isle = {"town": town(100.0), "large": genset(400.0, running=True, min_kw=40.0), "small": genset(150.0)}
+    station = Station(isle=isle, sharing=sharing, unwired=unwired)
+    assert station.run(600, until=lambda: not station.on_line("large"))
+    assert station.on_line("small") and station.kw("town") == -100 and not station.incidents
+
+
+def two_stations():
+    main = {"town": town(80.0), "set": genset(250.0, running=True)}
+    station = Station(main=main, far={"town": town(80.0), "set": genset(250.0, cost_per_kwh=0.4)})
+    station.run(30)
+    assert not station.starts("far/set")
+    return station
+
+
+def test_a_set_on_the_next_island_carries_load_before_this_one_stops():
+    station = two_stations()
+    station.order(OutOfService(asset="set", minutes=60))
+    assert station.run(START_S + 45, until=lambda: not station.on_line("set"))
+    station.run(60)
+    assert station.on_line("far/set") and not station.incidents
+
+
+@pytest.mark.parametrize("hindrance", ["shadow", "silent", "late"])
+def test_a_neighbour_that_is_in_shadow_mode_silent_or_late_has_not_taken_over(hindrance):
+    station = two_stations()
+    if hindrance == "shadow":
+        station.order(Shadow(minutes=60), "far")
+    elif hindrance == "silent":
+        station.change(station.stations["far"].crash)
+    else:
+        station.impair("far/set", late_start_s=400.0)
+    station.order(OutOfService(asset="set", minutes=60))
+    station.run(300)
+    assert station.on_line("set") and not station.incidents
+
+
+def test_a_set_that_the_next_step_needs_is_on_line_at_its_edge():
+    load = town({"daily": [100.0] * 13 + [250.0] * 11})
+    isle = {"town": load, "one": genset(150.0, running=True), "two": genset(150.0)}
+    station = Station(isle=isle, sharing=True, start=NOON + timedelta(minutes=55))
+    station.run(180)
+    assert not station.starts("two")
+    station.run(119)
+    assert station.on_line("two")
+
+
+def test_of_like_sets_the_one_with_fewer_run_hours_takes_over():
+    isle = {"town": town(100.0), "one": genset(150.0, running=True), "two": genset(150.0)}
+    station = Station(isle=isle, sharing=True)
+    station.plant.advance(25 * 3600)
+    assert station.run(600, until=lambda: not station.on_line("one"))
+    assert station.on_line("two") and not station.incidents
+
+
+@pytest.mark.parametrize("leave", ["stop", "shadow"])
+def test_handing_back_leaves_the_renewables_limited_and_the_set_running(leave):
+    station = Station(isle={"town": town(100.0), "pv": pv(300.0, 280.0), "set": genset(150.0, running=True)})
+    station.run(60)
+    assert station.kw("pv") == pytest.approx(53, abs=3)
+    station.change(station.stations["isle"].stop) if leave == "stop" else station.order(Shadow(minutes=60))
+    station.run(600)
+    station.scale("town", 0.5)
+    station.run(600)
+    assert station.kw("set") > 0 and not station.incidents
+
+
+def test_handing_back_starts_a_set_where_a_battery_alone_would_run_flat():
+    station = Station(isle={"town": town(100.0), "battery": battery(200.0, 0.8), "set": genset(150.0)}, clock=False)
+    station.run(60)
+    assert not station.starts("set")
+    station.change(station.stations["isle"].stop)
+    assert station.run(START_S + 15, until=lambda: station.on_line("set"))
+
+
+def test_a_battery_that_follows_the_grid_is_left_to_bridge_the_start_of_a_set():
+    isle = {"town": town(130.0), "battery": battery(100.0, 0.8, forms=False), "one": genset(100.0, running=True)}
+    station = Station(isle=isle | {"two": genset(100.0)}, sharing=True, clock=False)
+    station.run(60)
+    assert not station.starts("two")
+    station.change(station.stations["isle"].stop)
+    station.run(120)
+    assert station.on_line("two") and not station.incidents
+
+
+def test_a_restart_stops_no_set_and_lifts_no_limit():
+    isle = {"town": town(200.0), "pv": pv(300.0, 280.0), "one": genset(150.0, running=True)}
+    station = Station(isle=isle | {"two": genset(150.0, running=True)}, sharing=True)
+    station.run(60)
+    station.change(station.stations["isle"].crash)
+    station.run(10)
+    station.change(station.stations["isle"].boot)
+    assert station.span_kw("one", 120)[0] > 40 and not station.incidents

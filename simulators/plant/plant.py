@@ -38,7 +38,8 @@ class Plant:
     Time moves only in `advance`. The files' series are what really happens.
 
     `formers` names, by node, the first choice to form the grid; after it come the assets marked `grid_forming`.
-    A command that is not repeated lapses after `revert_s`, unless it is lasting.
+    A command that is not repeated lapses after `revert_s`, but for a renewable's lasting limit, as in the
+    PLC templates.
 
     A series of means jumps at a step's edge, where the real quantity took minutes. So with `soft_edges` the relays are
     blocked for a while after a jump, and the forming units carry the difference. Any fault ends that at once.
@@ -89,7 +90,7 @@ class Plant:
         """Fields left at None stay as they were, as on a device. `expires_at` is the gateway's affair."""
         unit = self._changed(node, asset)
         if not unit.defects.manual:
-            unit.revert_in_s = math.inf if command.lasting else self._revert_s
+            unit.revert_in_s = math.inf if command.lasting and isinstance(unit, RenewableUnit) else self._revert_s
             unit.obey(command)
 
     def impair(self, node: str, asset: str, defects: Defects) -> None:

@@ -11,6 +11,7 @@ from gateways.catalog import device_profile
 from gateways.device import RELEASE, Capabilities, Command, Outcome, Rating, Reading, WriteResult
 from gateways.driver import Driver
 from gateways.profiles.plausible import PlausibleRange
+from gateways.profiles.profile import Profile
 from gateways.runtime.commander import Commander
 from gateways.runtime.connections import Connections
 from gateways.runtime.poller import Poller
@@ -136,6 +137,10 @@ class Gateway:
         results = list(self._results)
         self._results.clear()
         return results
+
+    def profiles(self) -> dict[str, Profile]:
+        """With each site's own points in them."""
+        return {name: device.driver.profile for name, device in self._devices.items()}
 
     def capabilities(self) -> dict[str, Capabilities]:
         return {name: device.driver.profile.capabilities for name, device in self._devices.items()}

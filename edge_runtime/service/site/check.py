@@ -9,6 +9,7 @@ from edge_runtime.control.runs.calendar import next_day_ahead
 from edge_runtime.series.horizon import Horizon
 from edge_runtime.service.host.clock import SystemClock
 from edge_runtime.service.site.setup import Setup, load_setup
+from edge_runtime.service.site.wiring import wiring_warnings
 from gateways.device import Capabilities
 from skerry.errors import InputError, suggest
 
@@ -52,6 +53,7 @@ def warnings(setup: Setup, now: datetime) -> Iterator[str]:
             yield f"device {name} serves no asset and no line. {hint}"
     if site.cluster.network.root == site.node and not site.cluster.grid and not _has_former(setup):
         yield "no asset is named as forming the grid. Set control.grid_former."
+    yield from wiring_warnings(site, setup.gateway.profiles())
     if setup.broker and not setup.broker.tls and setup.broker.host not in ("127.0.0.1", "::1", "localhost"):
         yield "the broker is reached without TLS, so anyone on that network can pose as an island."
     if text := certificate_warning(setup.certificate_expiry, now):

@@ -1,0 +1,49 @@
+from dataclasses import replace
+
+import pytest
+from msgspec import structs
+
+from edge_runtime.service.site.wiring import wiring_warnings
+from gateways.catalog import load_profile
+from simulators.trials.clusters import folder_of
+from simulators.trials.world import sites_of
+from tests.control.rig import BATTERY, DIESEL, GRID, PV, TOWN, cluster_table, settings
+
+PLANT = {"town": TOWN, "pv": PV, "battery": BATTERY, "diesel": DIESEL}
+TEMPLATES = {"town": "load", "pv": "renewable", "battery": "battery", "diesel": "generator"}
+
+
+def warnings(assets=PLANT, grid=None, without=(), **profiles):
+    (site,) = sites_of(folder_of(cluster_table("home", grid), [], {"home": {"assets": assets}}), settings())
+    found = {name: load_profile(profiles.get(name, f"plc-{TEMPLATES[name]}-modbus")) for name in assets}
+    for name, profile in found.items():
+        readings = {key: point for key, point in profile.readings.items() if key not in without}
+        found[name] = structs.replace(profile, readings=readings)
+    return list(wiring_warnings(replace(site, grid_meter=None), found))
+
+
+def test_the_plc_templates_have_all_that_power_management_needs():
+    assert not warnings()
+
+
+@pytest.mark.parametrize(
+    "without, start",
+    [
+        (["breaker_closed"], "diesel reads no breaker_closed"),
+        (["max_discharge_kw"], "battery reads no max_discharge_kw"),
+        (["frequency_hz", "voltage_v"], "no device on the bus reads its frequency or voltage"),
+    ],
+)
+def test_a_missing_reading_is_named(without, start):
+    (warning,) = warnings(without=without)
+    assert warning.startswith(start)
+
+
+def test_a_renewable_that_takes_no_limit_is_named():
+    assert warnings(pv="eastron-sdm630") == ["pv takes no limit, so nothing here keeps it from motoring a set."]
+
+
+def test_on_the_grid_only_an_island_that_could_carry_on_alone_needs_to_see_its_tie_open():
+    assert not warnings({"town": TOWN, "pv": PV}, GRID)
+    (warning,) = warnings(grid=GRID)
+    assert "breaker_closed on the tie to the grid" in warning

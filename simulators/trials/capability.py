@@ -1,7 +1,7 @@
 """What the plant of one synchronous area can do at an instant, from its true state. No controller code is used."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from edge_runtime.config.island import Security
@@ -46,21 +46,28 @@ class AreaCapability:
         return self.connected_kw - self.running_kw if self.formed else math.inf
 
 
-def capability_of(world: World, area: SynchronousArea, doubted: Collection[Unit]) -> AreaCapability:
-    """`doubted` are the sets that have dropped out or failed to start with no flag to show when they are fit again."""
+def capability_of(world: World, area: SynchronousArea, doubted: Mapping[Unit, float]) -> AreaCapability:
+    """`doubted` has the sets that have failed with no flag to show when they are fit again, and since when."""
     hosts = [world.host[node] for node in area.nodes]
     found = AreaCapability(formed=bool(area.formers), steered=all(host.steers for host in hosts))
     found.steered &= not any(world.network.cuts[one, other] for one in area.nodes for other in area.nodes)
     late_s = max((seconds for host in hosts for seconds in host.late_s.values()), default=0.0)
     found.reaction_s = hosts[0].site.settings.cycle_s + late_s + _OBEYING_S
     sets = [unit for unit in area.units if isinstance(unit, EngineUnit) and not unit.connected]
-    duds = [unit for unit in sets if unit.defects.late_start_s or unit.defects.shut_down or unit in doubted]
+    seen_s = world.events.now_s - found.reaction_s  # a set that failed before this is tried anew if it is told to run
+    retried = [unit for unit in sets if doubted.get(unit, math.inf) < seen_s and _is_told_to_run(world, unit)]
+    duds = [unit for unit in sets if unit.defects.late_start_s or unit in retried]
     slowest_s = max((unit.sequence.start_s for unit in area.units if isinstance(unit, EngineUnit)), default=0.0)
     found.start_s = DECISION_S + found.reaction_s + slowest_s + len(duds) * (GIVING_UP * slowest_s + DECISION_S)
     for node in area.nodes:
         if node in world.folder.islands:
             _add_island(found, world, node, doubted)
     return found
+
+
+def _is_told_to_run(world: World, unit: Unit) -> bool:
+    node, name = unit.name.split("/")
+    return world.host[node].is_told_to_run(name)
 
 
 def _add_island(found: AreaCapability, world: World, node: str, doubted: Collection[Unit]) -> None:

@@ -70,6 +70,9 @@ class ControllerHost:
     def is_withdrawn(self, asset: str) -> bool:
         return self._events.now_s < self._ordered_until_s.get(asset, 0.0)
 
+    def is_told_to_run(self, device: str) -> bool:
+        return bool(self._told.get(device, RELEASE).running)
+
     def boot(self) -> None:
         self._booted_s, self._free_s, self._wake_s = self._events.now_s, 0.0, math.inf
         boot = f"{self._random.getrandbits(32):08x}"

@@ -45,7 +45,7 @@ class SupplyRules:
         self.longest_s: Counter[str] = Counter()
         self._world, self._seen = world, seen
         self._watches = {node: _Watch() for node in world.cluster.nodes}
-        self._doubted: set[Unit] = set()
+        self._doubted: dict[Unit, float] = {}
         self._judged = 0  # of the plant's incidents
         world.on_plant.append(self._judge)
 
@@ -87,9 +87,9 @@ class SupplyRules:
             node, name = unit.name.split("/")
             flagged = (name, "tripped") not in self._world.host[node].unwired
             if unit.connected:
-                self._doubted.discard(unit)
+                self._doubted.pop(unit, None)
             elif unit.defects.shut_down or (unit.tripped and not flagged):
-                self._doubted.add(unit)
+                self._doubted.setdefault(unit, self._world.events.now_s)
 
     def _excuse_shortage(self, watch: _Watch, area: SynchronousArea, now: AreaCapability, *, shocked: bool) -> None:
         now_s, slack_kw = self._world.events.now_s, _SLACK * now.demand_kw

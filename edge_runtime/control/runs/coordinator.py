@@ -31,7 +31,7 @@ from edge_runtime.control.runs.timetable import Timetable
 from edge_runtime.coordination.outcome import Failed, Outcome, WarmStart
 
 
-class Need(NamedTuple):
+class RunWish(NamedTuple):
     reason: str
     urgent: bool  # the plan in force will not do, even if the neighbours cannot be brought to a new one
     steps: Steps | None = None  # None: from now
@@ -50,7 +50,7 @@ class RunCoordinator:
     ) -> None:
         self.node, self.plan_book, self.neighbours = inputs_builder.node, plan_book, neighbours
         self.run: Run | None = None
-        self.need: Need | None = None
+        self.need: RunWish | None = None
         self.failure = ""  # why the last run failed, until one is agreed by all who are present
         self.inputs_builder, self._clock, self._boot = inputs_builder, clock, boot
         self._cluster, self._settings = inputs_builder.site.cluster, inputs_builder.site.settings
@@ -179,32 +179,32 @@ class RunCoordinator:
                 self._asked = self._asked or self.run.asked
             self._begin(theirs.call, [parent, *self.neighbours.present_children], out)
 
-    def _need(self) -> Need | None:
+    def _need(self) -> RunWish | None:
         need = self._own_need()
         wishes = [
             wish for name in self.neighbours.present_children if (wish := self.neighbours.links[name].theirs.wish)
         ]
         if wishes and (need is None or Reason.OPERATOR in wishes):
-            return Need(Reason.OPERATOR if Reason.OPERATOR in wishes else wishes[0], bool(need and need.urgent))
+            return RunWish(Reason.OPERATOR if Reason.OPERATOR in wishes else wishes[0], bool(need and need.urgent))
         if need is None and self.leads and (due := self._timetable.due(self._clock.now.site, self.plan_book.plans)):
-            return Need(due[0], False, due[1])
+            return RunWish(due[0], False, due[1])
         return need
 
-    def _own_need(self) -> Need | None:
+    def _own_need(self) -> RunWish | None:
         now = self._clock.now.site
         # A plan that is about to start will do: the leader's clock may be a little ahead.
         plan = next((plan for plan in reversed(self.plan_book.plans) if self._is_current(plan.steps)), None)
         if plan is None:
-            return Need(Reason.NO_PLAN, True)
+            return RunWish(Reason.NO_PLAN, True)
         if self._asked:
-            return Need(self._asked, True)
+            return RunWish(self._asked, True)
         tie_changed = self.neighbours.parent is None and (plan.above is not None) != self.inputs_builder.grid_open
         if tie_changed or self.neighbours.flows_changed(plan, plan.steps.index_at(now) or 0):
-            return Need(Reason.EXCHANGE, True)
+            return RunWish(Reason.EXCHANGE, True)
         if self.inputs_builder.plant_changed(plan):
-            return Need(Reason.PLANT, True)
+            return RunWish(Reason.PLANT, True)
         waiting = self.neighbours.waiting
-        return Need(Reason.PEERS, False) if not waiting and self.neighbours.company_changed(plan) else None
+        return RunWish(Reason.PEERS, False) if not waiting and self.neighbours.company_changed(plan) else None
 
     def _is_current(self, steps: Steps) -> bool:
         return steps.start - self._timetable.lead <= self._clock.now.site < steps.end
@@ -230,7 +230,7 @@ class RunCoordinator:
             if self._retry.failures or now_s - self._urgent_since_s >= patience_s:
                 self._lead(need, [], out)
 
-    def _lead(self, need: Need, partners: list[str], out: Effects) -> None:
+    def _lead(self, need: RunWish, partners: list[str], out: Effects) -> None:
         self._runs += 1
         steps = need.steps or self._timetable.from_now(self._clock.now.site)
         call = Call(

@@ -24,7 +24,7 @@ from tests.support import free_port
 NUMBERS = {"power_kw": -12.5, "reactive_kvar": 3.0, "frequency_hz": 50.0, "voltage_v": 400.0, "available_kw": 80.0}
 NUMBERS |= {"demand_kw": 70.0, "soc": 0.5, "soc_battery": 0.1, "soc_hydrogen": 0.2, "soc_gas": 0.3}
 READINGS = NUMBERS | {"running": True, "tripped": False, "remote": True, "berthed": False, "breaker_closed": True}
-READINGS |= {"life_sign": 7}
+READINGS |= {"life_sign": 7, "max_charge_kw": None, "max_discharge_kw": None}  # a PLC need not have the limits
 SETPOINTS = ["power_setpoint_kw", "power_limit_kw", "draw_limit_kw", "reactive_setpoint_kvar"]
 WORDS = ["watchdog_s", "heartbeat", "power_enable", "reactive_enable", "run_request"]
 

@@ -30,7 +30,7 @@ class Advice:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Choice:
+class LineUpChoice:
     plant: IslandState
     fleet: Fleet
     costs: RunningCost

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from edge_runtime.config.site import Site
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime.power_management.area import Area
-from edge_runtime.control.realtime.power_management.choice import Advice, Choice
+from edge_runtime.control.realtime.power_management.choice import Advice, LineUpChoice
 from edge_runtime.control.realtime.power_management.fleet import Fleet, likeness
 from edge_runtime.control.realtime.power_management.need import Need, PeakNeed
 from edge_runtime.control.realtime.power_management.running_cost import RunningCost
@@ -213,7 +213,7 @@ class LoadDependentStart:
     ) -> None:
         plant, supply = self._plant, now.supply
         may_stop = set() if plant.bus.dead else self._stoppable(now) & counted
-        chosen = Choice(
+        chosen = LineUpChoice(
             plant=plant,
             fleet=self.fleet,
             costs=self._costs,

@@ -172,7 +172,7 @@ class LoadDependentStart:
         may_start = self.startable(pressing=pressing)
         waiting = short_kw > 0 and now.now_s - self._short_since_s < self._patience_s(now, short_kw, may_start)
         if may_start and (early or (short_kw > 0 and not waiting)):
-            why = "the bus is dead" if plant.bus.dead else "the others cannot carry the load" if pressing else ""
+            why = "the bus went dead" if plant.bus.dead else "the others could not carry the load" if pressing else ""
             why = why or ("the reserve ran short" if short_kw > 0 else "the next step needs it")
             self._choose(now, counted, may_start, need.at_least(ahead), why, pressing=pressing)
         elif pressing and short_kw > 0 and not may_start:

@@ -22,7 +22,8 @@ class StationFaults(Faults):
     FIRST_S = 30.0
 
     def kinds(self) -> list[Strike]:
-        kinds = [self.trip, self.fail_to_start] * 3 + [self.step_load, self.cloud, self.relieve, self.restart] * 2
+        kinds: list[Strike] = [self.trip, self.fail_to_start] * 3
+        kinds += [self.step_load, self.cloud, self.relieve, self.restart] * 2
         kinds += [self.manual, self.derate, self.derate, self.lose_feeder, self.step_clock, self.shadow]
         return kinds + [self.trip_cable, self.partition] * 2 * bool(self._lines)
 

@@ -14,14 +14,16 @@ from simulators.trials.host import ControllerHost
 from simulators.trials.world import sites_of
 
 _LEAST_KW, _MOST_KW = 45.0, 2000.0
-_SHAPES = [[]] * 18 + [[("a", "b")]] * 6 + [[("a", "b"), ("b", "c")], [("a", "b"), ("a", "c")]]
+_SHAPES: list[list[tuple[str, str]]] = (
+    [[]] * 18 + [[("a", "b")]] * 6 + [[("a", "b"), ("b", "c")], [("a", "b"), ("a", "c")]]
+)
 # Ratings, as multiples of the load. The last two have a set in hand even when one has tripped and another fails.
 _FLEETS = ((1.4,), (1.3, 1.3), (0.75,) * 3, (0.5, 0.9, 1.4), (0.7,) * 4, (0.45,) * 5)
-_RESERVES = ({}, {}, {"reserve_load_fraction": 0.2, "reserve_renewable_fraction": 0.8})
+_RESERVES: tuple[Table, ...] = ({}, {}, {"reserve_load_fraction": 0.2, "reserve_renewable_fraction": 0.8})
 
 
 @dataclass
-class Wiring:
+class IslandWiring:
     """What one island's devices leave out, and how late they are read."""
 
     capabilities: dict[str, Capabilities] = field(default_factory=dict)  # where a device cannot do everything
@@ -39,7 +41,7 @@ class PowerStation:
     """One to three islands with no grid."""
 
     folder: ClusterFolder
-    wiring: dict[str, Wiring]
+    wiring: dict[str, IslandWiring]
 
     def sites(self, settings: ControlSettings) -> list[Site]:
         return [
@@ -138,8 +140,8 @@ def _sets(random: Random, load_kw: float, *, running: bool) -> Table:
     return sets
 
 
-def _wiring(random: Random, assets: Table) -> Wiring:
-    wiring, sets = Wiring(town_metered=random.random() < 0.7), [name for name in assets if name.startswith("set")]
+def _wiring(random: Random, assets: Table) -> IslandWiring:
+    wiring, sets = IslandWiring(town_metered=random.random() < 0.7), [name for name in assets if name.startswith("set")]
     if random.random() < 0.6:
         wiring.capabilities |= dict.fromkeys(sets, Capabilities(start_stop=True))
     if wiring.town_metered and random.random() < 0.75:  # a plain meter, and no means to shed

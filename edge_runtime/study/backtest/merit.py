@@ -33,7 +33,7 @@ class Lineup:
     blocks: list[MeritBlock]
 
 
-class Fleet:
+class EnginePool:
     def __init__(self, engines: Mapping[Key, Engine]) -> None:
         self.engines = engines
         self._blocks = {key: list(_blocks(key, engine)) for key, engine in engines.items()}

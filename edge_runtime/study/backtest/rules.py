@@ -18,7 +18,7 @@ from edge_runtime.control.realtime.kinds.load import shedding_cost
 from edge_runtime.control.realtime.merit_order import clamp
 from edge_runtime.study.backtest.banks import Bank
 from edge_runtime.study.backtest.inspection import reserve_shortfall_kw
-from edge_runtime.study.backtest.merit import GRID, Fleet, Lineup, MeritBlock, fill
+from edge_runtime.study.backtest.merit import GRID, EnginePool, Lineup, MeritBlock, fill
 from edge_runtime.study.backtest.period import Period
 from gateways.device import RELEASE, Command
 from simulators.plant import Plant
@@ -79,7 +79,7 @@ class Rule:
         folder, self._tuning, self._grid = period.truth, tuning, period.truth.cluster.grid
         assets = {(node, name): a for node, f in folder.islands.items() for name, a in f.island.assets.items()}
         self._keys, self._step_s = list(assets), 60 * period.horizon.step_minutes
-        self._fleet = Fleet({key: asset for key, asset in assets.items() if isinstance(asset, Engine)})
+        self._fleet = EnginePool({key: asset for key, asset in assets.items() if isinstance(asset, Engine)})
         self._renewables = {key: asset for key, asset in assets.items() if isinstance(asset, Renewable)}
         loads = {key: asset for key, asset in assets.items() if isinstance(asset, Consumer)}
         self._loads = dict(sorted(loads.items(), key=lambda item: shedding_cost(item[1])))

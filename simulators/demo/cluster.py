@@ -74,7 +74,8 @@ class Lockstep:
         step, fault = timedelta(minutes=self.bench.plant.cluster.step_minutes), self.bench.next_fault_change
         step_start = now - (now - self._origin) % step
         quarter_end = now - (now - self._origin) % _QUARTER_HOUR + _QUARTER_HOUR
-        quiet = timedelta(seconds=max(int(min(answer.quiet_s for answer in self.answers.values())), 1))
+        quiet_s = min(self.bench.plant.limits_hold_s() + 1, *(answer.quiet_s for answer in self.answers.values()))
+        quiet = timedelta(seconds=max(int(quiet_s), 1))
         moments = [now + quiet, step_start + step, quarter_end, fault, *self._extra_cycles]
         due = min(moment for moment in moments if moment > now)
         if due == fault:

@@ -129,6 +129,12 @@ class Plant:
         power_kva = complex(unit.power_kw, unit.reactive_kvar)
         return self._electrical(voltage_pu, frequency_pu, power_kva, unit.totals) | unit.read()
 
+    def limits_hold_s(self) -> float:
+        """How long until a store's limits narrow. A real controller would read that at once, so no leap may pass it."""
+        self._at_this_instant()
+        stores = (unit for unit in self._all_units if isinstance(unit, StorageUnit))
+        return min((store.limits_hold_s() for store in stores), default=math.inf)
+
     def areas(self) -> list[SynchronousArea]:
         """The true state at this instant, for a judge. No controller may look at it."""
         self._at_this_instant()

@@ -10,7 +10,7 @@ from simulators.plant.unit import Values, clamp
 
 LAG_S = 1.0
 # Within this much charge of empty or full, this share of the rating is left toward it.
-_BATTERY_TAPER = ((0.0, 0.0), (0.02, 0.25), (0.04, 0.5), (0.06, 0.75))
+BATTERY_TAPER = ((0.0, 0.0), (0.02, 0.25), (0.04, 0.5), (0.06, 0.75))
 _TANK_TAPER = ((0.0, 0.0),)
 _AT = 1e-7
 
@@ -26,7 +26,7 @@ class StorageUnit(InverterUnit):
         self.berthed = True
         self._is_vessel = asset.kind == "vessel"
         self._shares_kw: Mapping[str, float] = {}
-        self._tapers = {name: _BATTERY_TAPER if name == "battery" else _TANK_TAPER for name in self.stores}
+        self._tapers = {name: BATTERY_TAPER if name == "battery" else _TANK_TAPER for name in self.stores}
 
     @property
     def connected(self) -> bool:
@@ -42,7 +42,11 @@ class StorageUnit(InverterUnit):
         self._shares_kw = {}
 
     def steady_for_s(self) -> float:
-        steady_s = super().steady_for_s()
+        return min(super().steady_for_s(), self.limits_hold_s())
+
+    def limits_hold_s(self) -> float:
+        """How long until its limits narrow, at its present power."""
+        steady_s = math.inf
         for name, power_kw in self._split_kw().items():
             if abs(power_kw) > 1e-6:
                 store, way = self.stores[name], self.soc[name] if power_kw > 0 else 1 - self.soc[name]

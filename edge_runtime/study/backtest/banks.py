@@ -3,6 +3,7 @@
 import math
 
 from edge_runtime.config.assets import Storage
+from simulators.plant.stores import BATTERY_TAPER
 from simulators.plant.unit import Values
 
 _AT = 1e-3  # a charge this near a level has reached it
@@ -34,6 +35,7 @@ class Bank:
     def steady_for_s(self, power_kw: float) -> float:
         """How long it takes at this power to reach a level at which the rule may change its mind."""
         rate_per_s = float(self._store.soc_change(power_kw, 1 / 3600))
-        levels = (self._empty, self._store.min_soc, self._floor, self._resume, self._store.max_soc)
+        levels = [self._empty, self._store.min_soc, self._floor, self._resume, self._store.max_soc]
+        levels += [1 - edge if rate_per_s > 0 else edge for edge, _ in BATTERY_TAPER]  # where its limit narrows
         ahead = [level - self._soc for level in levels if (level - self._soc) * math.copysign(1, rate_per_s) > _AT]
         return min((gap / rate_per_s for gap in ahead), default=math.inf) if rate_per_s else math.inf

@@ -98,7 +98,7 @@ class Controllers:
         ]
         self._carry_out(plant, effects)
         longest_s = min(max(now_s % self._step_s, _FIRST_LEAP_S), _LONGEST_LEAP_S)
-        leap_s = min(longest_s, *(one.quiet_for_s for one in self._controllers.values()))
+        leap_s = min(longest_s, plant.limits_hold_s() + 1, *(one.quiet_for_s for one in self._controllers.values()))
         self._cycle_due_s = min(now_s + max(math.floor(leap_s), 1), (now_s // self._step_s + 1) * self._step_s)
 
     def _read(self, plant: Plant, node: str) -> dict[str, Readings]:

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from edge_runtime.coordination.agent import Agent
 from edge_runtime.study.backtest.controllers import Controllers
 from edge_runtime.study.backtest.period import Period
 from edge_runtime.study.backtest.replay import replay
+from edge_runtime.study.backtest.rules import Rule, Tuning
 from tests.study.backtest.sites import (
     BATTERY,
     DIESEL,
@@ -131,3 +133,11 @@ def test_on_measured_days_skerry_is_cheaper_than_both_rules_and_near_perfect_for
     runs = runs_of(skerry("backtest", folder, "--from", "2016-03-07", "--to", "2016-03-11", "--json"))
     ours, following, charging, foresight = runs.values()
     assert foresight["cost"] < ours["cost"] < min(following["cost"], charging["cost"], 1.03 * foresight["cost"])
+
+
+@pytest.mark.parametrize("operator", [partial(Controllers, settings=SETTINGS), partial(Rule, tuning=Tuning())])
+def test_no_run_leaps_past_the_narrowing_of_a_batterys_limit(tmp_path, operator):
+    battery = BATTERY | {"max_soc": 1.0, "initial_soc": 0.8}
+    period = period_of(tmp_path, {"town": STEADY, "pv": PV | {"available_kw": 240.0}, "battery": battery})
+    accounts = replay(period, operator(period))
+    assert accounts.unserved_kwh == 0 and accounts.curtailed_kwh == pytest.approx(24 * 140 - 100, abs=10)

@@ -183,7 +183,10 @@ class Controller:
         self._forecasts.public, self._forecasts.island = public, island
 
     def stop(self, now: Now) -> Effects:
-        out, self._active = self._move_to(now), False
+        out, view = self._move_to(now), self._views[self.site.node]
+        view.own = self._cycle.last_report(view.own)
+        self._advance(out, needed=view.pass_on(islanded=self._plant.islanded))
+        out.jobs, self._active = [], False
         for coordinator in self._coordinators.values():
             coordinator.abandon("the controller is stopping", out)
         self._release("the controller is stopping", out)

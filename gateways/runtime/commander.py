@@ -25,6 +25,7 @@ from gateways.runtime.writer import Ignored, Writer
 log = logging.getLogger(__name__)
 
 ENGINE_PATIENCE_S = 120.0  # longer than a start, or than a cool-down takes to begin
+_LASTING_S = 300.0
 _CHECK_POLLS = 10  # a restart too quick to be seen loses the setpoint, so it is looked at this often
 _REFRESHES_PER_REVERT = 3
 _LONGEST_RETRY_S = 30.0
@@ -249,9 +250,11 @@ class Commander:
             self._sent["running"], self._in_control = running, True
 
     def _timer(self, command: Command) -> dict[str, float]:
-        """A lasting limit must not lapse. A lasting start may: the engine then runs on under its own control."""
-        never_s = self._driver.profile.no_revert_s
-        return {"revert_s": never_s} if command.lasting and command.power_kw is not None and never_s is not None else {}
+        """A lasting power stands for good, or else for a slow start. A lasting start may lapse: the engine runs on."""
+        profile = self._driver.profile
+        if not command.lasting or command.power_kw is None or profile.revert_s is None:
+            return {}
+        return {"revert_s": max(profile.revert_s, _LASTING_S) if profile.no_revert_s is None else profile.no_revert_s}
 
     def _variables(self, command: Command) -> dict[str, float]:
         readings = self._poller.readings(monotonic())

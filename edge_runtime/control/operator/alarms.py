@@ -14,6 +14,7 @@ from skerry.errors import InputError, suggest
 KINDS: dict[str, tuple[Literal["warning", "critical"], str]] = {
     "dead_bus": ("critical", "If no set is starting, open the tie to the grid, reset the trips, or start one by hand."),
     "unreadable": ("critical", "Check the power and the network of the devices. They are under their own control."),
+    "no_supply": ("critical", "Check its feeder and its meter's fuses. If the island is dark, a reading has frozen."),
     "no_plan": ("critical", "The other alarms say why there is no plan."),
     "clock": (
         "critical",
@@ -25,6 +26,8 @@ KINDS: dict[str, tuple[Literal["warning", "critical"], str]] = {
     "shedding": ("critical", "Bring more plant into service, or ask consumers to cut back."),
     "no_former": ("critical", "Start a unit that can hold the frequency, or correct control.grid_former."),
     "reserve": ("warning", "Bring more plant into service. A cloud or a trip could now shed load."),
+    "overload": ("warning", "Run more plant on the side that imports, or cut its load."),
+    "frequency": ("warning", "Correct network.frequency_hz, or the reading's scale. Until then it is not acted on."),
     "silent": ("warning", "Check the device's power and cable; `skerry probe` shows what it answers."),
     "manual": ("warning", "Turn its selector to auto or remote when the work on it is done."),
     "no_soc": ("warning", "Check the battery's management system and the profile's soc point."),

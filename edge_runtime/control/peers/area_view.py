@@ -17,6 +17,7 @@ class AreaView:
         self._ratings_kw = {name: site.cluster.cable_rating_kw(node, name) for name in neighbours.links}
         self._step_kw, self._steers = _STEP_DEADBANDS * site.deadband_kw, node == site.node
         self._islanded_above = was_islanded
+        self._reserves_kw: dict[str, float] = {}
         self._heard: dict[str, int] = {}  # each neighbour's count of handovers, as the last cycle saw it
 
     def is_islanded(self, heads_grid: bool) -> bool:
@@ -47,8 +48,11 @@ class AreaView:
         cables = self._cables()
         self._heard = {name: cable.report.handover for name, cable in cables.items() if cable.report}
         for name, cable in cables.items():
-            if cable.report and (not cable.report.islanded or cable.report.dead != dead):
-                cables[name] = LiveCable(None, cable.rating_kw, cable.is_parent)
+            if cable.report and cable.report.islanded and cable.report.dead == dead:
+                self._reserves_kw[name] = cable.report.reserve_kw
+            else:
+                lost = self._neighbours.links[name].health == "lost"
+                cables[name] = LiveCable(None, cable.rating_kw, cable.is_parent, lost, self._reserves_kw.get(name, 0.0))
         heard = {cable.report.heard_handover for cable in cables.values() if cable.report}
         return Area(cables, supply_relay.own_band(self.own or SupplyReport(), cables), min(heard, default=0))
 

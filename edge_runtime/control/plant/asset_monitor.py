@@ -55,6 +55,11 @@ class AssetMonitor:
         return self.values.get("power_kw")
 
     @property
+    def last_power_kw(self) -> float:
+        """However long ago it was read."""
+        return self._good.get("power_kw", (0.0, 0.0))[0]
+
+    @property
     def running(self) -> bool | None:
         """Whether an engine is on line."""
         return self.sequence.on_line if self.sequence else None
@@ -196,6 +201,17 @@ class AssetMonitor:
         """For a store that was forming the grid. After a second time, only the operator can vouch for it."""
         self.unproven, self._blackouts = True, self._blackouts + 1
 
+    @property
+    def doubts(self) -> int:
+        """The blackouts that it has had, while it is unproven."""
+        return self._blackouts * self.unproven
+
+    def recall(self, doubts: int, unshed_kw: float | None) -> None:
+        """After a restart. `unshed_kw` is given for a load that was being shed."""
+        self.unproven, self._blackouts = bool(doubts), doubts
+        if unshed_kw is not None:
+            self.unshed_kw, self._tight_kw, self._tight_s = unshed_kw, 0.0, 0.0
+
     def sent(self, command: Command | None) -> None:
         if command is None or self.command is None or command.running != self.command.running:
             self._tracking.reset()
@@ -221,7 +237,9 @@ class AssetMonitor:
 
     def try_again_after(self, seconds: float) -> None:
         """For an engine that stopped or did not start, and shows no fault of its own."""
-        if self._refused in (Trouble.TRIPPED, Trouble.NO_START) and self._now_s - self._refused_s >= seconds:
+        stands = self._refused is Trouble.NOT_FOLLOWING and self.running is False
+        failed = stands or self._refused in (Trouble.TRIPPED, Trouble.NO_START)
+        if failed and self._now_s - self._refused_s >= seconds:
             self._forgive()
 
     def _forgive(self) -> None:

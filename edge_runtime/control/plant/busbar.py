@@ -16,6 +16,8 @@ BusState = Literal["live", "dead", "unknown"]
 _LEAST_V, _LEAST_KW = 30.0, 1.0
 _LATE_S = 15.0  # after this, a device that still shows power is not merely late
 _HIGH, _LOW = 0.008, 0.025  # of the nominal frequency, from its recent level
+_STRAINED = 0.012  # likewise: the forming units may have no more to give
+_UNLIKE = 0.16  # 50 Hz read as 60, or the reverse
 _LEVEL_S = 120.0
 _LEVEL_BAND = 0.03  # sets in droop run off nominal, but no further than this
 
@@ -25,6 +27,7 @@ class Witness(NamedTuple):
     readings: Readings
     weight: float  # for each kW
     on_bus: bool  # it is not cut off in normal running, so that its 0 Hz means something by itself
+    follows: bool = False  # it cannot hold a bus, so its word is nothing against that of a unit which can
 
 
 class Busbar:
@@ -33,6 +36,7 @@ class Busbar:
     def __init__(self, nominal_hz: float) -> None:
         self.state: BusState = "unknown"
         self.frequency_hz: float | None = None
+        self.disputed = False  # dead by the vote, though a device still shows power: one of them is late, or wrong
         self._nominal_hz = nominal_hz
         self._level_hz: float | None = None
         self._has_shown_voltage: set[str] = set()
@@ -53,6 +57,10 @@ class Busbar:
         return self._excursion() < -_LOW
 
     @property
+    def strained(self) -> bool:
+        return self._excursion() < -_STRAINED
+
+    @property
     def sagging(self) -> bool:
         """Enough to show that there is no surplus."""
         return self._excursion() < -_HIGH / 2
@@ -61,14 +69,24 @@ class Busbar:
     def droop(self) -> int:
         """1 where units in droop give more than their setpoints, -1 where less, and 0 at the nominal frequency."""
         off = self.frequency_hz / self._nominal_hz - 1 if self.frequency_hz else 0.0
-        return 0 if abs(off) < 0.001 else -1 if off > 0 else 1
+        return 0 if abs(off) < 0.001 or self.misread else -1 if off > 0 else 1
+
+    @property
+    def misread(self) -> bool:
+        """Whether the frequency is so far from nominal that the file, or a reading's scale, must be wrong."""
+        return abs((self.frequency_hz or self._nominal_hz) / self._nominal_hz - 1) > _UNLIKE
+
+    def is_dark(self, device: str) -> bool:
+        """Whether it has shown no voltage for longer than a late reading explains, having shown it before."""
+        return _LATE_S < self._last_live.get(device, (0.0, math.inf))[1] < math.inf
 
     def read(self, witnesses: Iterable[Witness], elapsed_s: float) -> None:
         live_kw = dead_kw = 0.0
         found_hz: list[float] = []
-        for witness in witnesses:
-            if (live := self._shows_live(witness)) is None:
-                continue
+        votes = [(witness, live) for witness in witnesses if (live := self._shows_live(witness)) is not None]
+        if {live for witness, live in votes if not witness.follows} == {False}:
+            votes = [(witness, live) for witness, live in votes if not live]
+        for witness, live in votes:
             if live:
                 vote_kw = witness.weight * abs(number(witness.readings, "power_kw") or 0.0)
                 self._last_live[witness.device], live_kw = (vote_kw, -math.inf), live_kw + vote_kw + _LEAST_KW
@@ -80,6 +98,9 @@ class Busbar:
             dead_kw += 1e-3 * (witness.on_bus or self._measured_dead)
         self.state = "dead" if dead_kw > live_kw else "live" if live_kw else "unknown"
         self._measured_dead = self.dead
+        self.disputed = self.dead and any(
+            live and abs(number(witness.readings, "power_kw") or 0.0) > _LEAST_KW for witness, live in votes
+        )
         self.frequency_hz = 0.0 if self.dead else median(found_hz) if found_hz else None
         if self.frequency_hz:
             band_hz = _LEVEL_BAND * self._nominal_hz
@@ -94,7 +115,7 @@ class Busbar:
 
     def _excursion(self) -> float:
         """From the recent level, or from nominal where that is nearer: coming back to nominal is no excursion."""
-        if not self.frequency_hz or self._level_hz is None:
+        if not self.frequency_hz or self._level_hz is None or self.misread:
             return 0.0
         low_hz, high_hz = sorted((self._level_hz, self._nominal_hz))
         return (self.frequency_hz - min(max(self.frequency_hz, low_hz), high_hz)) / self._nominal_hz

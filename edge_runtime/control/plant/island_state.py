@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from edge_runtime.config.assets import Engine, Load, Storage
+from edge_runtime.config.assets import Engine, Load, Renewable, Storage
 from edge_runtime.config.site import GRID, Site
 from edge_runtime.config.windows import Span, Window
 from edge_runtime.control.clock import SiteClock
@@ -134,6 +134,10 @@ class IslandState:
         return sum(max(self.monitors[name].power_kw or 0.0, 0.0) for name in self.engines if self._unloads(name))
 
     @property
+    def all_read(self) -> bool:
+        return all(monitor.power_kw is not None for monitor in self.monitors.values())
+
+    @property
     def readable(self) -> bool:
         """Whether any device answered in this cycle, if there is one."""
         monitors = [monitor for monitor in self.monitors.values() if monitor.device]
@@ -196,6 +200,8 @@ class IslandState:
                 causes[key_of(monitor.trouble, name)] = f"{name} is planned around: {monitor.trouble_words}."
             elif self.islanded and name in self.formers and monitor.halted and not monitor.absent:
                 causes[key_of("tripped", name)] = f"{name} is not counted on to hold the frequency: it has stopped."
+            elif name in self.slack and monitor.power_kw is None and "power_kw" in self._readings(monitor):
+                causes[key_of("silent", name)] = f"{name} holds the frequency, and gives no power reading."
             if monitor.write_fault and not monitor.trouble and not self._overrides.shadow:
                 causes[key_of("write", name)] = f"The last write to {name} was not taken ({monitor.write_fault})."
         for name, device in self.meters.items():
@@ -208,14 +214,19 @@ class IslandState:
             causes["unreadable"] = "No device of this island can be read, so nothing is known of its supply."
         return causes
 
+    def _readings(self, monitor: AssetMonitor) -> Readings:
+        return self.snapshot.get(monitor.device or "", {})
+
     def _witnesses(self) -> Iterator[Witness]:
         for name, monitor in self.monitors.items():
-            readings, asset = self.snapshot.get(monitor.device or "", {}), monitor.asset
+            readings, asset = self._readings(monitor), monitor.asset
             # A set that is off line shows its own terminals.
             if monitor.device is None or (monitor.sequence and not self._may_be_on_line(monitor)):
                 continue
             on_bus = isinstance(asset, Load) or name in self.slack
-            yield Witness(monitor.device, readings, 1.2 if isinstance(asset, Load) else 1.0 if on_bus else 0.5, on_bus)
+            weight = 1.2 if isinstance(asset, Load) else 1.0 if on_bus else 0.5
+            follows = isinstance(asset, Renewable) and self.islanded and not self.live_ties
+            yield Witness(monitor.device, readings, weight, on_bus, follows)
         for name, device in self.meters.items():
             if not self.breakers_open.get(name, name in self.open_ties):
                 yield Witness(device, self.snapshot.get(device, {}), 1.2, on_bus=True)
@@ -232,13 +243,13 @@ class IslandState:
             self.dead_here = self.bus.frequency_hz == 0
         if self.dead_here or position.dead_nearby:
             self.bus.infer_dead()
-        if self.bus.dead and self._was_live and was_islanded:
+        if self.bus.dead and not self.bus.disputed and self._was_live and was_islanded:
             for name in self.formers:
                 monitor = self.monitors[name]
                 # One that shows a fault of its own says by itself when it is back.
                 if monitor.stores and monitor.device and self.is_forming(name):
                     monitor.lost_the_bus()
-        self._was_live = self.bus.state == "live"
+        self._was_live = self.bus.state == "live" or (self._was_live and self.bus.disputed)
 
     def _takes_no_setpoint(self, name: str) -> bool:
         monitor = self.monitors[name]

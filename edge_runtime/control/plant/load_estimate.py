@@ -6,10 +6,12 @@ lately read or been moved through. The true load lies within the sum of those ra
 as it must to stay within it. A change of load shows at once, and no move of ours can push the estimate the wrong way.
 """
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from edge_runtime.config.assets import Load
 from edge_runtime.control.plant.asset_monitor import WINDOW_S
 from edge_runtime.control.plant.island_state import IslandState
 
@@ -25,7 +27,9 @@ class LoadEstimate:
         self.unmetered_kw = 0.0  # drawn by the assets that have no reading, losses included
         self.residual_kw: float | None = None  # where this island holds the frequency: that, plus its export
         self.doubt_kw = 0.0  # by how much these are above the plain sum
+        self.blind = False  # off grid, a unit that takes up the balance and a load both lack a reading
         self._plant = plant
+        self._negative_since_s = math.inf
         self._windows: dict[str | None, deque[_Sample]] = defaultdict(deque)  # by asset; None is the import
         self._known = False
         self._counted: frozenset[str] = frozenset()
@@ -41,6 +45,8 @@ class LoadEstimate:
             self._shift(counted, fed_kw)
         complete, total_kw = all(name in fed_kw for name in plant.slack), sum(fed_kw.values())
         low_kw, high_kw = self._sum_of_ranges(now_s, fed_kw, total_kw)
+        loads = (name for name, monitor in plant.monitors.items() if isinstance(monitor.asset, Load))
+        self.blind = not complete and any(name not in fed_kw for name in loads)
         holds_frequency = complete and plant.former is not None
         self.residual_kw = _within(self.residual_kw, low_kw, high_kw, total_kw) if holds_frequency else None
         self.doubt_kw = max((self.residual_kw or 0.0) - total_kw, 0.0) * holds_frequency
@@ -51,6 +57,7 @@ class LoadEstimate:
             before_kw = self.unmetered_kw if self._known else None
             self.unmetered_kw = _within(before_kw, low_kw + least_kw, high_kw + most_kw, total_kw + plant.import_kw)
             self._known = True
+            self._disbelieve_surplus(now_s, total_kw + plant.import_kw)
             self.doubt_kw = max(self.unmetered_kw - total_kw - plant.import_kw, 0.0)
             if holds_frequency:  # a cable's meter shows the neighbours' moves sooner than a set's controller may
                 self.residual_kw = self.unmetered_kw - plant.import_kw
@@ -71,6 +78,14 @@ class LoadEstimate:
             low_kw += power_kw if name in balancing or droop > 0 else least_kw
             high_kw += power_kw if name in balancing or droop < 0 else most_kw
         return total_kw if bus.under_frequency else low_kw, high_kw  # a low frequency bears out the plain sum
+
+    def _disbelieve_surplus(self, now_s: float, plain_kw: float) -> None:
+        """With every asset read, power from nowhere is a late reading, until it lasts or the frequency bears it out."""
+        plant = self._plant
+        self._negative_since_s = min(self._negative_since_s, now_s) if plain_kw < 0 else math.inf
+        lasts = now_s - self._negative_since_s > WINDOW_S or (plain_kw < 0 and plant.bus.over_frequency)
+        if plant.islanded and plant.all_read and not lasts:
+            self.unmetered_kw = max(self.unmetered_kw, 0.0)
 
     def _shift(self, counted: frozenset[str], fed_kw: Mapping[str, float]) -> None:
         """An asset that loses its reading becomes part of the estimate, and one that gains it leaves it."""

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from msgspec import Struct
 
-from edge_runtime.config.assets import FlexibleLoad
+from edge_runtime.config.assets import FlexibleLoad, Load
 from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.effects import Effects
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
@@ -23,6 +23,8 @@ class RetainedState(Struct, kw_only=True):
     delivered: dict[str, tuple[datetime, float]] = {}  # a flexible load's window, and the kWh it has had in it
     run_hours: dict[str, float] = {}
     islanded: bool = False
+    doubts: dict[str, int] = {}  # of stores that stopped forming the grid
+    unshed_kw: dict[str, float] = {}  # of loads that are being shed
 
     @classmethod
     def restore(cls, saved: Saved) -> "RetainedState":
@@ -37,11 +39,17 @@ class RetainedStateKeeper:
         self._saved_s = -math.inf
         for name in plant.engines:
             plant.monitors[name].run_hours = state.run_hours.get(name, 0.0)
+        for name, monitor in plant.monitors.items():
+            monitor.recall(state.doubts.get(name, 0), state.unshed_kw.get(name))
 
     def keep(self, out: Effects) -> None:
         """Once a cycle. Times are left as they were while the clock is in doubt."""
         state, plant, now, now_s = self.state, self._plant, self._clock.now.site, self._clock.steady_s
         due, state.islanded = state.islanded != plant.islanded, plant.islanded
+        doubts = {name: monitor.doubts for name, monitor in plant.monitors.items() if monitor.doubts}
+        shed = {n: m.unshed_kw for n, m in plant.monitors.items() if isinstance(m.asset, Load) and m.limited}
+        if doubts != state.doubts or shed.keys() != state.unshed_kw.keys():
+            due, state.doubts, state.unshed_kw = True, doubts, shed
         if self._clock.trusted:
             for monitor in plant.monitors.values():
                 if isinstance(monitor.asset, FlexibleLoad):

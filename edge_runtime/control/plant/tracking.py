@@ -50,7 +50,7 @@ class Tracking:
         """What is amiss, and for how long it may be."""
         settings, sequence = self._settings, self._sequence
         if sequence and command.running and sequence.on_line is False:
-            return Trouble.NO_START, settings.start_s
+            return Trouble.NO_START, max(settings.start_s, 2 * (getattr(self._asset, "start_time_s", None) or 0.0))
         if sequence and command.running is False and (sequence.on_line or sequence.turning):
             return Trouble.NOT_FOLLOWING, settings.start_s
         if command.power_kw is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 
-from edge_runtime.config.assets import Renewable
+from edge_runtime.config.assets import FlexibleLoad, Renewable
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime.merit_order import AssetTarget
@@ -58,6 +58,8 @@ def targets_of(plant: IslandState, plan: PlanStep | None, held: Mapping[str, flo
             targets[name] = AssetTarget(whole.assets[name], plan.step, whole.price, hours, cycle_hours, held.get(name))
         elif plant.islanded:
             drawn_kw = max(monitor.asset.power_range_kw[0], -monitor.wanted_kw) * isinstance(monitor.asset, Consumer)
+            if isinstance(monitor.asset, FlexibleLoad):  # left to itself, unless supply is short
+                drawn_kw = monitor.asset.power_range_kw[0]
             idle = AssetPlan(kind=monitor.asset.kind, power_kw=[drawn_kw], reactive_kvar=[0.0], cost=[0.0])
             targets[name] = AssetTarget(idle, 0, [0.0], 1.0, cycle_hours, held.get(name))
     return targets
@@ -70,6 +72,7 @@ class Adviser:
         self.due_in_s = math.inf  # until it is time to start for the next step
         self._plant, self._meter = plant, meter
         self._error_kw: float | None = None
+        self._watched_s = 1.0  # the first reading must not weigh as if it had stood for minutes
         monitors = plant.monitors
         self._loads = [name for name in monitors if isinstance(monitors[name].asset, Consumer)]
         self._renewables = [name for name in monitors if isinstance(monitors[name].asset, Renewable)]
@@ -121,7 +124,9 @@ class Adviser:
                 potential_kw = monitor.potential_kw
                 error_kw -= floor_kw if potential_kw is None else max(potential_kw - (monitor.power_kw or 0.0), 0.0)
         before_kw = error_kw if self._error_kw is None else self._error_kw
-        self._error_kw = before_kw - (error_kw - before_kw) * math.expm1(-plant.elapsed_s / _ERROR_S)
+        self._watched_s += plant.elapsed_s
+        span_s = min(self._watched_s / 3, _ERROR_S)
+        self._error_kw = before_kw - (error_kw - before_kw) * math.expm1(-plant.elapsed_s / span_s)
         return self._error_kw
 
     def _capacity_kw(self, step: PlanStep, running: set[str], supply: Supply, error_kw: float) -> float:

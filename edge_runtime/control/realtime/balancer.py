@@ -25,7 +25,8 @@ from edge_runtime.control.realtime.power_management.renewable_cap import (
 from edge_runtime.control.realtime.silent_exchange import SilentExchange
 
 _BLIND_STEP = 0.1  # of the load: the sudden surplus that a neighbour which says nothing is trusted to take
-_HEARSAY_S = 4.0  # a shortage that only a neighbour's report shows must stand so long before load is shed for it
+_HEARSAY_S = 4.0  # where a neighbour may yet answer a shortage, it must stand so long before load is shed for it
+_CLOUD_EDGE = 0.15  # of the renewable output: what may go before a store has answered
 
 
 class Balancer:
@@ -56,25 +57,34 @@ class Balancer:
             self.import_kw = self.estimate.unmetered_kw - sum(fed_kw.values())
 
     def dispatch(
-        self, now: Situation, fleet: Fleet, requests: Mapping[str, RunRequest], keep_kwh: Mapping[str, float]
+        self,
+        now: Situation,
+        fleet: Fleet,
+        requests: Mapping[str, RunRequest],
+        keep_kwh: Mapping[str, float],
+        *,
+        relief_coming: bool,
     ) -> Dispatched:
         plant, residual_kw = self._plant, self.estimate.residual_kw
         if plant.bus.dead:
             return Dispatched()
         leads = residual_kw is not None  # it holds the frequency, so its cables carry what the neighbours choose
         load_kw = self.estimate.unmetered_kw if residual_kw is None else residual_kw
+        coming_kw = now.supply.load_kw - now.supply.asked_kw + plant.unloading_kw + now.area.unloading_kw
         bounds = Bounds(
             fleet=fleet,
             requests=requests,
             keep_kwh=keep_kwh,
             exchange=Offer.fixed(0.0) if leads else self._offer_exchange(now),
             may_shed=leads or now.area.band is not None,
-            coming_kw=now.supply.load_kw - now.supply.asked_kw + plant.unloading_kw + now.area.unloading_kw,
+            coming_kw=coming_kw + _CLOUD_EDGE * now.supply.renewable_kw,
+            relief_coming=relief_coming,
         )
         done = self._dispatch.dispatch(self._targets, bounds, self._fed_kw, load_kw)
         self._short_since_s = min(self._short_since_s, now.now_s) if done.shed_kw else math.inf
         if plant.islanded and done.shed_kw:  # but only as far as the readings themselves show a shortage
-            sure = leads or plant.bus.under_frequency or now.now_s - self._short_since_s >= _HEARSAY_S
+            alone = leads and not now.area.reports
+            sure = alone or plant.bus.under_frequency or now.now_s - self._short_since_s >= _HEARSAY_S
             load_kw -= min(sum(done.shed_kw.values()), self.estimate.doubt_kw)
             bounds = replace(bounds, may_shed=bounds.may_shed and sure)
             done = self._dispatch.dispatch(self._targets, bounds, self._fed_kw, load_kw)

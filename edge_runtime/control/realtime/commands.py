@@ -97,6 +97,10 @@ class CommandMaker:
             f"{name} {'under its own control' if isinstance(asset, Source) else 'has no supply'}: the bus is dead",
         )
 
+    def renewed(self, setpoint: Setpoint) -> Setpoint:
+        command = setpoint.command
+        return setpoint if command.release else Setpoint(replace(command, expires_at=self._expiry_s()), setpoint.reason)
+
     def idle(self, monitor: AssetMonitor) -> Command:
         return Command(
             expires_at=self._expiry_s(),

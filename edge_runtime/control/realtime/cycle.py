@@ -35,6 +35,7 @@ class ControlCycle:
         self._adviser, self._line_up = Adviser(plant, self._meter), LoadDependentStart(site, plant)
         self._commands, self._quiet = CommandMaker(site, clock, plant, overrides, controls), Quiet(site, plant)
         self._handed_back_s = self._dead_since_s = math.inf
+        self._while_live: dict[str, Setpoint] = {}
         self._last: Situation | None = None  # of the last cycle, if that was off grid
 
     def decide(self, plan: PlanStep | None, after: PlanStep | None, area: Area, why_no_plan: str) -> Decision:
@@ -52,9 +53,19 @@ class ControlCycle:
         now = self._situation(plan, after, area, held)
         requests = line_up.decide(now)
         keep_kwh = self._meter.keep_kwh(now.supply, line_up.left_for_stores_kw(now))
-        done = balancer.dispatch(now, line_up.fleet, requests, keep_kwh)
-        limits_kw = balancer.limits_kw(now, done) if plant.islanded else {}
+        relieved = bool(line_up.coming(pressing=False)) or any(report.coming_kw for report in area.reports)
+        done = balancer.dispatch(now, line_up.fleet, requests, keep_kwh, relief_coming=relieved)
+        disputed = plant.islanded and plant.bus.disputed
+        limits_kw = balancer.limits_kw(now, done) if plant.islanded and not disputed else {}
         setpoints = self._setpoints(targets, requests, done, limits_kw, planned=plan is not None)
+        if disputed:  # a start harms nobody, but the rest would black out a bus that is live after all
+            setpoints |= {
+                name: self._commands.renewed(setpoint)
+                for name, setpoint in self._while_live.items()
+                if name not in requests or (requests[name].run and setpoint.command.running)
+            }
+        elif not plant.bus.dead:
+            self._while_live = setpoints
         self._last = now if plant.islanded else None
         return self._conclude(now, setpoints, done, keep_kwh)
 
@@ -65,6 +76,10 @@ class ControlCycle:
         line_up, import_kw, caps_kw = self._line_up, self._balancer.import_kw, self._balancer.cap.limits_kw
         left = state_to_leave(self._plant, line_up.fleet, line_up.wanted, self._last.supply, import_kw, caps_kw)
         return self._commands.parting(left, why)
+
+    def last_report(self, report: SupplyReport | None) -> SupplyReport | None:
+        """For the neighbours, when the controller stops."""
+        return exchange.parting_report(report, self._last.supply) if report and self._last else report
 
     def _hand_back(self, why: str) -> Decision:
         """Stores are first set to idle, for some keep their last setpoint when they are released."""
@@ -98,7 +113,9 @@ class ControlCycle:
         usual_kw = max((engine.max_kw for engine in plant.engines.values()), default=0.0)
         if plan:
             usual_kw = -sum(plan.power_kw(name) for name, m in plant.monitors.items() if isinstance(m.asset, Load))
-        supply = self._meter.measure(now_s, self._balancer.estimate.unmetered_kw, held, usual_kw)
+        supply = self._meter.measure(now_s, self._balancer.estimate, held, usual_kw)
+        if plant.former and not plant.bus.dead:
+            supply.reserve_kw += area.silent_reserve_kw
         if plant.islanded:
             assured_kw = exchange.assured_kw(plant, area, supply, exchange.silent_import_kw(plant, area, import_kw))
         else:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from edge_runtime.config.assets import Load, Renewable
+from edge_runtime.config.assets.base import Source
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.config.site import Site
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
@@ -21,7 +22,9 @@ from edge_runtime.dispatch.inputs import Authority
 
 _DIP_BEFORE_SHEDDING = 0.5  # of min_soc
 _REGULATING = 0.05  # of the rating: kept free on the sets that hold the frequency, while others have room
+_BRINK = 0.025  # likewise, the very last of it: at its rating, any error is an overload
 _ABOVE_FLOOR = 0.01
+_AGAINST_ORDERS = LAST_RESORT - 2.5  # after imports, and before a store goes below its floor
 _SLACK_CHARGE = 0.95  # of a forming store's present limit
 _RECHARGE_HOURS = 1 / 12
 
@@ -35,7 +38,8 @@ class Bounds:
     keep_kwh: Mapping[str, float]  # by store: the energy that the reserve rests on
     exchange: Offer  # the import, and how far it may move
     may_shed: bool
-    coming_kw: float  # load that is about to fall to the governors: from sets that unload, and feeders that reclose
+    coming_kw: float  # load that may fall to the governors: from sets that unload, feeders that reclose, and clouds
+    relief_coming: bool  # a set is starting in the area
 
 
 @dataclass(slots=True)
@@ -43,7 +47,7 @@ class Dispatched:
     offers: dict[str, Offer] = field(default_factory=dict)
     missed_kw: float = 0.0  # that nothing could take up
     import_kw: float = 0.0
-    dip_kw: float = 0.0  # what forming stores could give below their floor
+    dip_kw: float = 0.0  # what forming units could give beyond their offers
     shed_kw: dict[str, float] = field(default_factory=dict)  # by load
     room_kw: dict[str, float] = field(default_factory=dict)  # by renewable: what others would give way for it
 
@@ -101,7 +105,7 @@ class RealTimeDispatch:
         if monitor.sequence:
             offer = self._offer_engine(monitor, target, bounds)
         elif plant.withdrawn(name):
-            return Offer.fixed((monitor.power_kw or 0.0) * isinstance(monitor.asset, Load), "it is out of service")
+            return self._offer_withdrawn(monitor, target, bounds)
         elif monitor.stores and not monitor.soc_known:
             return Offer.fixed(0.0, "its charge is not known, so the others leave it nothing")
         elif monitor.stalled and monitor.stores and plant.islanded and name not in plant.slack:
@@ -113,14 +117,32 @@ class RealTimeDispatch:
         if isinstance(monitor.asset, Consumer) and not bounds.may_shed:
             offer.high_kw = offer.power_kw
         if target.held_kw is not None and name not in plant.slack:
-            curtailable = plant.islanded and isinstance(monitor.asset, Renewable)
-            offer.low_kw, offer.high_kw = 0.0 if curtailable else offer.power_kw, offer.power_kw
+            self._hold(monitor, offer)
         elif name in plant.slack and not self._settings.balance:
             offer.up_cost, offer.down_saving = -LAST_RESORT, LAST_RESORT
         offer.power_kw = (
             clamp(offer.easy_kw, offer.low_kw, offer.power_kw) if offer.high_kw > offer.low_kw else offer.power_kw
         )
         return offer
+
+    def _offer_withdrawn(self, monitor: AssetMonitor, target: AssetTarget, bounds: Bounds) -> Offer:
+        """Off grid, a store is still the last resort while its relief is starting."""
+        offer = Offer.fixed((monitor.power_kw or 0.0) * isinstance(monitor.asset, Load), "it is out of service")
+        if monitor.stores and monitor.soc_known and self._plant.islanded and bounds.relief_coming:
+            offer.high_kw = max(self._controls[monitor.name].offer(target, islanded=True).high_kw, 0.0)
+            offer.up_cost = _AGAINST_ORDERS
+        return offer
+
+    def _hold(self, monitor: AssetMonitor, offer: Offer) -> None:
+        """Off grid, a held source gives way toward zero where nothing else can keep the balance."""
+        power_kw = offer.power_kw
+        if not self._plant.islanded or not isinstance(monitor.asset, Source):
+            offer.low_kw = offer.high_kw = power_kw
+            return
+        offer.low_kw, offer.high_kw = clamp(0.0, offer.low_kw, power_kw), clamp(0.0, power_kw, offer.high_kw)
+        offer.easy_kw, offer.up_cost = math.inf, _AGAINST_ORDERS
+        if not isinstance(monitor.asset, Renewable):
+            offer.down_saving = -_AGAINST_ORDERS
 
     def _offer_engine(self, monitor: AssetMonitor, target: AssetTarget, bounds: Bounds) -> Offer:
         name, plant, genset = monitor.name, self._plant, bounds.fleet.sets[monitor.name]
@@ -143,6 +165,8 @@ class RealTimeDispatch:
             least = max(one.floor_kw / one.capacity_kw for one in sharing) + _ABOVE_FLOOR
             offer.low_kw = min(least, 1.0) * genset.capacity_kw
             offer.power_kw = max(offer.power_kw, offer.low_kw)
+            offer.high_kw = max(offer.high_kw - _BRINK * genset.capacity_kw, offer.low_kw)
+            offer.power_kw = min(offer.power_kw, offer.high_kw)
             free = _REGULATING + bounds.coming_kw / sum(one.capacity_kw for one in sharing)
             offer.easy_kw = max(offer.low_kw, (1 - free) * genset.capacity_kw * (not monitor.unreadable))
         return offer
@@ -159,7 +183,8 @@ class RealTimeDispatch:
             offer.low_kw, offer.power_kw, offer.high_kw = bounded
 
     def _movable_engines(self, offers: Mapping[str, Offer]) -> dict[str, Offer]:
-        return {n: o for n, o in offers.items() if n in self._plant.engines and o.running and o.high_kw > o.low_kw}
+        running = {name: offer for name, offer in offers.items() if name in self._plant.engines and offer.running}
+        return {n: o for n, o in running.items() if o.high_kw > o.low_kw and o.up_cost < _AGAINST_ORDERS}
 
     def _carry_planned_output(
         self, offers: Mapping[str, Offer], targets: Mapping[str, AssetTarget], fed_kw: Mapping[str, float]
@@ -200,8 +225,10 @@ class RealTimeDispatch:
         return merit_order.share_out(offers, self._error_kw)
 
     def _dip_kw(self, name: str, offer: Offer) -> float:
-        """A store that forms the grid gives what is drawn, floor or no floor. A dip is better than a dark street."""
+        """What a unit that forms the grid gives beyond its offer, as the last resort before load is shed."""
         monitor = self._plant.monitors[name]
+        if monitor.sequence and name in self._plant.slack and offer.running and offer.high_kw > offer.low_kw:
+            return _BRINK * monitor.asset.power_range_kw[1]
         if not monitor.stores or not monitor.soc_known or not self._plant.islanded or not self._plant.is_forming(name):
             return 0.0
         floor_soc = monitor.stores["battery"].min_soc * (1 - _DIP_BEFORE_SHEDDING)

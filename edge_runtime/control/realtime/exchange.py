@@ -1,5 +1,7 @@
 """The island's exchange with its neighbours, in one cycle: what it may draw, what is assured, and what it reports."""
 
+from msgspec.structs import replace
+
 from edge_runtime.config.assets import Renewable
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.plant.island_state import IslandState
@@ -85,6 +87,18 @@ def own_report(
         draw_kw=(import_kw if shadow or band else done.import_kw + done.missed_kw) - now.assured_kw,
         band=band,
         handover=line_up.handover,
+    )
+
+
+def parting_report(report: SupplyReport, supply: Supply) -> SupplyReport:
+    """Stores and renewables that nobody steers cannot be counted on, and no further set will start here."""
+    unsteered_kw = supply.stores_kw + supply.renewable_kw - supply.reserve_kw
+    return replace(
+        report,
+        formers=max(report.formers - len(supply.forming_stores_kw), 0),
+        spare_kw=report.spare_kw - max(unsteered_kw, 0.0),
+        steady_spare_kw=report.steady_spare_kw - max(unsteered_kw, 0.0),
+        standby_kw=None,
     )
 
 

@@ -1,7 +1,8 @@
-"""The alarms about the supply itself: a dead bus, shed load, and a reserve that stays short."""
+"""The alarms about the supply itself: a dead bus, shed load, a reserve that stays short, a cable that is overloaded."""
 
 import math
 
+from edge_runtime.config.assets import Load
 from edge_runtime.control.operator.alarms import Causes, key_of
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime.decision import Decision
@@ -15,6 +16,7 @@ class SupplyAlarms:
         self.causes: Causes = {}
         self._plant = plant
         self._short_since_s = math.inf
+        self._over_since_s: dict[str, float] = {}
 
     def review(self, decision: Decision, area: Area, now_s: float, *, shadow: bool) -> None:
         plant, causes = self._plant, {}
@@ -31,7 +33,22 @@ class SupplyAlarms:
         for name, shed_kw in decision.shed_kw.items():
             if not shadow:
                 causes[key_of("shedding", name)] = f"{shed_kw:.3g} kW of {name} is being shed."
-        self.causes = causes
+        self.causes = causes | self._of_readings(area, now_s)
+
+    def _of_readings(self, area: Area, now_s: float) -> Causes:
+        plant, causes = self._plant, {}
+        for name, monitor in plant.monitors.items():
+            dark = isinstance(monitor.asset, Load) and monitor.fresh and plant.bus.is_dark(monitor.device or "")
+            if dark and not plant.bus.dead and not plant.withdrawn(name):
+                causes[key_of("no_supply", name)] = f"{name} reads no voltage, though other devices show a live bus."
+        if plant.bus.misread:
+            causes["frequency"] = f"The frequency reads {plant.bus.frequency_hz:.1f} Hz, far from the cluster file's."
+        over = [name for name, cable in area.cables.items() if abs(plant.flows_kw.get(name, 0.0)) > cable.rating_kw]
+        self._over_since_s = {name: self._over_since_s.get(name, now_s) for name in over}
+        for name, since_s in self._over_since_s.items():
+            if now_s - since_s >= _SHORT_S:
+                causes[key_of("overload", name)] = f"The cable to {name} carries more than its rating."
+        return causes
 
     def _remedy(self, decision: Decision, coming: bool, shadow: bool) -> str:
         if not self._plant.islanded:

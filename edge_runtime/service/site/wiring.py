@@ -30,7 +30,7 @@ def wiring_warnings(site: Site, profiles: Mapping[str, Profile]) -> Iterator[str
             if not (can.limit_power or can.set_power):
                 lacks.append("takes no limit, so nothing here keeps it from motoring a set")
             elif profile.revert_s and profile.no_revert_s is None:
-                lacks.append(f"drops its limit {profile.revert_s:g} s after Skerry stops, and may then motor a set")
+                lacks.append("drops its limit minutes after Skerry stops, and may then motor a set")
         yield from (f"{name} {lack}." for lack in lacks)
 
 

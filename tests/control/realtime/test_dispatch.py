@@ -295,7 +295,7 @@ def test_off_grid_an_engine_stops_only_once_its_relief_runs():
     bench = Bench({"town": TOWN, "small": small, "large": large}, grid=None)
     bench.values["large"] = {"power_kw": 100.0, "running": True}
     bench.stuck = {"small"}
-    bench.begin()
+    bench.begin().cycle(times=20)
     assert bench.planned_kw("large")[0] == 0 and bench.commands["small"].running and bench.commands["large"].running
     bench.stuck = set()
     assert bench.cycle(times=2).commands["large"].running

@@ -49,6 +49,8 @@ class LiveCable:
     report: SupplyReport | None  # None if it is silent, or of a release that sends none
     rating_kw: float
     is_parent: bool
+    lost: bool = False  # it does not answer at all, so its controller may be down
+    last_reserve_kw: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +70,11 @@ class Area:
     @property
     def reserve_kw(self) -> float:
         return sum(report.reserve_kw for report in self.reports)
+
+    @property
+    def silent_reserve_kw(self) -> float:
+        """A neighbour's clouds do not end with its reports."""
+        return sum(self.cables[name].last_reserve_kw for name in self.silent)
 
     @property
     def unloading_kw(self) -> float:
@@ -115,4 +122,6 @@ def is_news(told: SupplyReport | None, now: SupplyReport | None, theirs: SupplyR
         figures += [*((old, new, theirs.draw_kw) for old, new in bounds), (*step, 0.0)]
     else:
         figures.append((told.draw_kw, now.draw_kw, told.draw_kw))
+    if (told.spare_kw < -theirs.spare_kw) != (now.spare_kw < -theirs.spare_kw):  # a shortage begins or ends
+        return True
     return any(abs(new - old) > max(step_kw, abs(old - matters_kw) / 4) for old, new, matters_kw in figures)

@@ -14,6 +14,7 @@ from edge_runtime.control.realtime.power_management.supply import Supply
 
 _LIGHTEST_LOAD = 0.5
 _MOST_LOADING = 0.9
+_METER_ERROR = 0.03
 
 
 class Left(NamedTuple):
@@ -27,14 +28,16 @@ def state_to_leave(
 ) -> Left:
     """`caps_kw` are the renewables' present limits."""
     load_kw = supply.load_kw - import_kw
-    running = _sets_to_run(fleet, wanted, Need(capacity_kw=load_kw, formers=int(bool(plant.former) or plant.bus.dead)))
+    forms = bool(plant.former) or plant.bus.dead
+    need = Need(capacity_kw=load_kw - _METER_ERROR * max(import_kw, 0.0), formers=int(forms))
+    running = _sets_to_run(fleet, wanted, need)
     following_kw = {name: kw for name, kw in supply.firm_kw.items() if not plant.is_forming(name)}
     ready_kw = sum(supply.firm_kw.values()) - sum(following_kw.values())
     ready_kw += sum(one.capacity_kw for one in fleet.of(filter(fleet.on_line, running)))
     lacking_kw = load_kw - _MOST_LOADING * ready_kw
     light_kw = _LIGHTEST_LOAD * supply.load_kw - max(import_kw, 0.0) - sum(one.floor_kw for one in fleet.of(running))
     starting = [name for name in sorted(running) if not fleet.on_line(name) or fleet.sequence(name).ordered is False]
-    bridging_kw = _shared(lacking_kw - supply.renewable_kw, following_kw) if starting else {}
+    bridging_kw = _shared(lacking_kw - supply.renewable_kw, following_kw) if starting or plant.live_ties else {}
     needed_kw = _shared(
         lacking_kw, {name: min(plant.monitors[name].power_kw or 0.0, kw) for name, kw in caps_kw.items()}
     )

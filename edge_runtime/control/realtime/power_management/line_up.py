@@ -17,6 +17,7 @@ from edge_runtime.control.realtime.power_management.choice import Advice, LineUp
 from edge_runtime.control.realtime.power_management.fleet import Fleet, likeness
 from edge_runtime.control.realtime.power_management.need import Need, PeakNeed
 from edge_runtime.control.realtime.power_management.running_cost import RunningCost
+from edge_runtime.control.realtime.power_management.strain import Strain
 from edge_runtime.control.realtime.power_management.supply import Supply
 
 _STOP_MARGIN = 0.06  # of the load
@@ -26,6 +27,7 @@ _JOINING_S = 4.0
 _HANDOVER_S = 5.0  # for word of a stop to reach islands beyond the neighbours
 _REVIEW_S = 10.0
 _LEAST_RUN_S = 120.0
+_FIRST_LOOK_S = 20.0  # after a start of the controller, late readings and limited renewables mislead
 _ROTATE_HOURS = 24.0
 _RETRY_S = 120.0  # for a set that failed, where the lights depend on it
 
@@ -65,6 +67,8 @@ class LoadDependentStart:
         self._seen_on_line: set[str] = set()
         self._leaving: set[str] = set()
         self._short_since_s = self._leaving_since_s = math.inf
+        self._strain, self._stop_delay_s = Strain(plant, site.deadband_kw), site.settings.stop_delay_s
+        self._no_change_until_s: float | None = None
         self._reporting, self._joined_s = 0, -math.inf
         self._reviewed: tuple[float, object] = (-math.inf, None)
 
@@ -77,10 +81,13 @@ class LoadDependentStart:
             self._joined_s = now.now_s
         self._reporting = len(now.area.reports)
         self._take_stock(now.advice)
+        self._strain.follow(now.now_s, fleet, now.area, answered=self._is_answered())
         waiting = self._start_if_short(now)
         self._review(now)
         requests = self._requests(now)
         on_line = [name for name in requests if fleet.on_line(name)]
+        if taken_back := {n for n in on_line if requests[n].run and fleet.sequence(n).ordered is False} & fleet.free:
+            self.wanted, self._no_change_until_s = self.wanted | taken_back, now.now_s + self._stop_delay_s
         self.short_kw = self._need(now)._replace(formers=0).shortfall_kw(fleet.of(on_line))
         self.busy = waiting or self.wanted != set(on_line) or any(not fleet.carries_load(name) for name in on_line)
         return requests
@@ -93,6 +100,7 @@ class LoadDependentStart:
             hours = (plant.monitors[name].hours_in_state() for name in fleet.free)
             waits_s += [_LEAST_RUN_S - 3600 * run for run in hours if run is not None]
             waits_s.append(self.peaks.stands_for_s(now_s, 4 * self._deadband_kw))
+        waits_s.append(((self._no_change_until_s or 0.0) - now_s) * plant.islanded)
         return min((max(wait_s, _REVIEW_S) for wait_s in waits_s if wait_s > 0), default=math.inf)
 
     def margin_kw(self, supply: Supply) -> float:
@@ -130,8 +138,13 @@ class LoadDependentStart:
         self.wanted &= on_line if self._plant.bus.dead and not self._plant.islanded else fleet.free
         self._notes = {name: note for name, note in self._notes.items() if name in self.wanted}
 
+    def _is_answered(self) -> bool:
+        """Whether a shortage is already known, or a set is on its way."""
+        return self._short_since_s < math.inf or not all(map(self.fleet.on_line, self.wanted))
+
     def _need(self, now: Situation, *, coming: bool = False) -> Need:
         need = now.need.relieved_by(now.assured_kw + now.area.spare_kw(coming=coming))
+        need = need.at_least(Need(capacity_kw=self._strain.needed_kw))
         return need._replace(formers=self._formers_needed(now, coming=coming))
 
     def _bare_need(self, now: Situation) -> Need:
@@ -149,7 +162,8 @@ class LoadDependentStart:
         if not plant.islanded:
             return 0
         others = sum(report.formers + (coming and report.coming_kw > 0) for report in reports)
-        if now.area.silent and not plant.bus.dead and not any(map(plant.is_forming, plant.formers)):
+        minded = any(not now.area.cables[name].lost for name in now.area.silent)
+        if minded and not plant.bus.dead and not any(map(plant.is_forming, plant.formers)):
             others += 1  # the bus is live, and nothing here holds it
         twice = now.need.survivors_kw > -math.inf
         return max(1 + twice - others - len(now.supply.forming_stores_kw), 0)
@@ -195,10 +209,11 @@ class LoadDependentStart:
         reviewed_s, advised = self._reviewed
         if plant.bus.dead or (now.now_s - reviewed_s < _REVIEW_S and advised == advice.running and plant.islanded):
             return
-        self._reviewed = now.now_s, advice.running
         if not plant.islanded:
             self._stop_unplanned(now)
+        if not plant.islanded or not self._may_change(now):
             return
+        self._reviewed = now.now_s, advice.running
         late = {name for name in self.wanted if fleet.sequence(name).is_late(pressing=False)}
         counted = self.wanted - late
         if all(map(fleet.on_line, counted)) and self._short_since_s == math.inf:
@@ -212,7 +227,7 @@ class LoadDependentStart:
         self, now: Situation, counted: set[str], may_start: set[str], need: Need, why: str, *, pressing: bool
     ) -> None:
         plant, supply = self._plant, now.supply
-        may_stop = set() if plant.bus.dead else self._stoppable(now) & counted
+        may_stop = self._stoppable(now) & counted if self._may_change(now) and not plant.bus.dead else set()
         chosen = LineUpChoice(
             plant=plant,
             fleet=self.fleet,
@@ -242,6 +257,12 @@ class LoadDependentStart:
             for name, run in hours.items()
             if fleet.on_line(name) and not fleet.owed_minutes(name) and (run is None or 3600 * run >= _LEAST_RUN_S)
         }
+
+    def _may_change(self, now: Situation) -> bool:
+        """For cost alone."""
+        if self._no_change_until_s is None:
+            self._no_change_until_s = now.now_s + _FIRST_LOOK_S
+        return now.now_s >= self._no_change_until_s or not self._plant.islanded
 
     def _has_just_stopped(self, name: str) -> bool:
         sequence, hours = self.fleet.sequence(name), self._plant.monitors[name].hours_in_state()

@@ -10,12 +10,14 @@ from edge_runtime.config.island import Security
 from edge_runtime.config.site import Site
 from edge_runtime.control.plant.asset_monitor import WINDOW_S, AssetMonitor
 from edge_runtime.control.plant.island_state import IslandState
+from edge_runtime.control.plant.load_estimate import LoadEstimate
 from edge_runtime.control.realtime.power_management.need import Need
 from edge_runtime.dispatch.inputs import Authority
 
 DEFAULT_LOAD_FRACTION, DEFAULT_RENEWABLE_FRACTION = 0.1, 0.7
 _DEFAULT_STARTS = 3  # with no stated reserve, a store must last for so many starts of the slowest set
 _DEFAULT_SUSTAIN_S = 300.0
+_BLIND_RESERVE = 0.5  # of the load, while it cannot be measured
 _RESTORATION_S = 600.0  # feeders that relays have opened come back within this
 
 
@@ -62,9 +64,11 @@ class SupplyMeter:
         following_kw = security.reserve_load_fraction * load_kw + security.reserve_renewable_fraction * renewable_kw
         return security.reserve_kw + following_kw
 
-    def measure(self, now_s: float, unmetered_kw: float, held: Mapping[str, float], usual_load_kw: float) -> Supply:
+    def measure(self, now_s: float, estimate: LoadEstimate, held: Mapping[str, float], usual_load_kw: float) -> Supply:
         """`held` has the operator's holds. `usual_load_kw` serves where the bus has not yet been seen live."""
-        plant, security, supply = self._plant, self.security, Supply(drawn_kw=unmetered_kw, asked_kw=unmetered_kw)
+        plant, security, unmetered_kw = self._plant, self.security, estimate.unmetered_kw
+        # Where the loads' own meters show more than the sources do, the reserve is held for the larger.
+        supply = Supply(drawn_kw=unmetered_kw, asked_kw=max(unmetered_kw, 0.0) if plant.all_read else unmetered_kw)
         for name, monitor in plant.monitors.items():
             match asset := monitor.asset:
                 case Load() | FlexibleLoad():
@@ -82,7 +86,11 @@ class SupplyMeter:
         supply.load_kw = self._with_lost_load(now_s, supply.asked_kw, usual_load_kw)
         if plant.bus.dead:  # inverters that follow the grid take minutes to come back
             return Supply(load_kw=supply.load_kw)
-        supply.reserve_kw = self.reserve_kw(supply.load_kw, supply.renewable_kw)
+        # A renewable that has gone silent is hidden in the load, and a cloud takes it all the same.
+        silent = (m for m in plant.monitors.values() if isinstance(m.asset, Renewable) and m.unreadable)
+        unseen_kw = sum(max(monitor.last_power_kw, 0.0) for monitor in silent) * plant.islanded
+        supply.reserve_kw = self.reserve_kw(supply.load_kw + unseen_kw, supply.renewable_kw + unseen_kw)
+        supply.reserve_kw += _BLIND_RESERVE * supply.load_kw * estimate.blind
         if security.holds_reserve:
             borrowed_kw = sum(kw for name, kw in security.reserve_from_kw.items() if name in plant.live_ties)
             supply.local_reserve_kw = max(supply.reserve_kw - borrowed_kw, 0.0)

@@ -2,11 +2,12 @@
 
 from itertools import pairwise
 
-from gateways.device import Capabilities
+from gateways.device import Capabilities, Reading
 from simulators.plant import Defects, Plant
 from simulators.trials.clusters import folder_of
+from simulators.trials.host import ControllerHost
 from simulators.trials.pace import leap_s
-from simulators.trials.stations import PowerStation, Wiring
+from simulators.trials.stations import IslandWiring, PowerStation
 from simulators.trials.world import World
 from tests.control.rig import NOON, cluster_table, settings
 
@@ -48,7 +49,7 @@ class Station(World):
         folder, wiring = folder_of(cluster_table(names[0], None), lines, tables), {}
         for node, table in tables.items():
             sets = [name for name, asset in table["assets"].items() if asset["kind"] == "diesel"]
-            wiring[node] = Wiring(
+            wiring[node] = IslandWiring(
                 capabilities={"town": Capabilities()} | dict.fromkeys(sets * sharing, SHARING),
                 unwired={(name, reading) for name in table["assets"] for reading in ("demand_kw", *unwired)},
                 late_s=late_s or {},
@@ -103,3 +104,14 @@ class Station(World):
     @property
     def incidents(self):
         return [incident.kind for incident in self.plant.incidents]
+
+    def misread(self, device, **values):
+        """From now on the root's device shows these values. With none, it shows the truth again."""
+        host = self.stations[self.cluster.network.root]
+
+        def read():
+            found = ControllerHost.read(host)
+            wrong = {name: Reading(value, host.now.monotonic_s) for name, value in values.items()}
+            return found | {device: found[device] | {name: wrong[name] for name in wrong.keys() & found[device].keys()}}
+
+        self.change(lambda: setattr(host, "read", read))

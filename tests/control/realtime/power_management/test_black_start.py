@@ -1,6 +1,7 @@
 import pytest
 
 from edge_runtime.control.operator.orders import Hold, OutOfService, Shadow
+from gateways.device import Command
 from tests.control.realtime.power_management.rig import START_S, Station, battery, genset, pv, town
 
 
@@ -93,3 +94,36 @@ def test_a_plant_that_cannot_be_read_is_a_critical_alarm():
     status = station.status()
     assert station.alarms()["unreadable"].severity == "critical" and not status.supply.readable
     assert not any("served" in asset.reason for asset in status.assets.values())
+
+
+def test_a_set_that_once_ignored_a_stop_is_still_started_from_black():
+    isle = {"town": town(100.0), "battery": battery(300.0, 0.8, hours=4.0), "set": genset(150.0, running=True)}
+    station = Station(isle=isle, sharing=True, clock=False)
+    station.stations["isle"].deaf.add("set")
+    assert station.run(1200, until=lambda: "not_following:set" in station.alarms())
+    station.change(lambda: station.plant.command("isle", "set", Command(running=False)))
+    station.stations["isle"].deaf.clear()
+    station.run(200)
+    station.impair("battery", tripped=True)
+    assert station.run(START_S + 15, until=lambda: station.lit)
+
+
+def test_a_restart_does_not_forget_that_the_inverter_stopped():
+    isle = {"town": town(100.0), "battery": battery(300.0, 0.85), "set": genset(150.0)}
+    station = Station(isle=isle, sharing=True, unwired=["tripped", "running"], clock=False)
+    station.run(30)
+    station.impair("battery", shut_down=True)
+    station.run(200)
+    station.change(station.stations["isle"].boot)
+    station.run(600)
+    assert station.incidents == ["blackout", "restored"]
+
+
+def test_with_no_plan_a_flexible_load_comes_back_after_a_blackout():
+    pump = {"kind": "flexible_load", "rated_kw": 30.0, "energy_kwh": 180.0, "window": {"from": "08:00", "to": "20:00"}}
+    isle = {"town": town(100.0), "pump": pump, "one": genset(200.0, running=True), "two": genset(200.0)}
+    station = Station(isle=isle, sharing=True, clock=False)
+    station.run(30)
+    station.impair("one", tripped=True)
+    station.run(300)
+    assert station.kw("pump") < -10

@@ -2,7 +2,8 @@ from datetime import timedelta
 
 import pytest
 
-from edge_runtime.control.operator.orders import OutOfService, Shadow
+from edge_runtime.control.operator.orders import Hold, OutOfService, Shadow
+from gateways.device import Capabilities
 from tests.control.realtime.power_management.rig import START_S, Station, battery, genset, pv, town
 from tests.control.rig import NOON
 
@@ -102,3 +103,40 @@ def test_a_restart_stops_no_set_and_lifts_no_limit():
     station.run(10)
     station.change(station.stations["isle"].boot)
     assert station.span_kw("one", 120)[0] > 40 and not station.incidents
+
+
+def test_a_restart_does_not_lift_the_shedding_of_a_load():
+    station = Station(isle={"town": town(125.0), "set": genset(150.0, running=True)}, sharing=True, clock=False)
+    station.stations["isle"].capabilities["town"] = Capabilities(limit_power=True)
+    station.run(30)
+    station.scale("town", 1.5)
+    station.run(60)
+    station.change(station.stations["isle"].boot)
+    assert station.span_kw("set", 30)[1] <= 151 and "shedding:town" in station.alarms()
+
+
+def test_a_controller_that_stops_has_its_neighbour_start_a_set_for_its_battery():
+    main = {"town": town(100.0), "battery": battery(300.0, 0.25, hours=1.0)}
+    station = Station(main=main, far={"town": town(50.0), "set": genset(250.0)}, sharing=True, clock=False)
+    station.run(30)
+    station.change(station.stations["main"].stop)
+    assert station.run(START_S + 3, until=lambda: station.on_line("far/set"))
+    station.run(900)
+    assert station.on_line("far/set") and not station.incidents
+
+
+@pytest.mark.parametrize(
+    "order", [OutOfService(asset="battery", minutes=60), Hold(asset="battery", power_kw=-120.0, minutes=60)]
+)
+def test_an_order_to_a_store_waits_for_the_set_that_must_make_up_for_it(order):
+    isle = {"town": town(200.0), "battery": battery(150.0, 0.7, forms=False), "one": genset(150.0, running=True)}
+    station = Station(isle=isle | {"two": genset(250.0)}, sharing=True, clock=False)
+    station.scale("town", 0.5)
+    station.run(30)
+    for factor in (0.7, 0.85, 1.0):
+        station.scale("town", factor)
+        station.run(10)
+    station.order(order)
+    station.run(START_S + 30)
+    assert station.kw("battery") == pytest.approx(getattr(order, "power_kw", 0.0), abs=1)
+    assert not station.incidents

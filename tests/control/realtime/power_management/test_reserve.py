@@ -99,3 +99,14 @@ def test_with_no_clock_the_island_follows_its_load_and_a_set_starts_before_the_b
     assert station.status().plan is None and "clock" in station.alarms()
     assert station.starts("set") == 1 and station.plant.read("isle", "battery")["soc"] >= 0.1
     assert not station.incidents
+
+
+def test_a_neighbours_reserve_is_still_held_when_its_reports_end():
+    main = {"town": town(100.0), "large": genset(250.0, running=True), "small": genset(100.0)}
+    station = Station(main=main, far={"town": town(100.0), "pv": pv(200.0, 130.0)}, sharing=True)
+    station.run(60)
+    station.broker_down(3000)
+    station.run(600)
+    station.scale("far/pv", 0.35)
+    station.run(60)
+    assert not station.incidents

@@ -1,0 +1,81 @@
+import pytest
+
+from tests.control.realtime.power_management.rig import START_S, Station, battery, genset, pv, town
+
+ZEROS = dict.fromkeys(["power_kw", "frequency_hz", "voltage_v", "phase_voltage_v"], 0.0)
+
+
+def two_sets(load_kw=100.0, **options):
+    isle = {"town": town(load_kw), "one": genset(150.0, running=True), "two": genset(150.0)}
+    station = Station(isle=isle, sharing=True, **options)
+    station.run(30)
+    return station
+
+
+def grow(station, factor):
+    for step in range(1, 11):
+        station.scale("town", 1 + (factor - 1) * step / 10)
+        station.run(60)
+
+
+@pytest.mark.parametrize("seconds", [1, 60])
+def test_zeros_from_the_towns_meter_do_not_black_out_a_healthy_island(seconds):
+    station = Station(isle={"town": town(300.0), "pv": pv(300.0, 200.0), "set": genset(160.0, running=True)})
+    station.run(60)
+    station.misread("town", **ZEROS)
+    station.run(seconds)
+    assert {"dead_bus", "no_supply:town"} & station.alarms().keys()
+    station.misread("town")
+    station.run(60)
+    assert station.kw("pv") == 200 and not station.incidents and not station.alarms().keys() - {"reserve"}
+
+
+def test_a_renewable_whose_values_have_frozen_does_not_prove_a_dead_bus_live():
+    isle = {"town": town(100.0), "pv": pv(200.0, 150.0), "battery": battery(300.0), "set": genset(150.0)}
+    station = Station(isle=isle, metered=False, unwired=["tripped", "running"])
+    station.run(60)
+    station.misread("pv", **station.plant.read("isle", "pv"))
+    station.impair("battery", shut_down=True)
+    station.run(2)
+    assert "dead_bus" in station.alarms() and station.run(START_S + 2, until=lambda: station.lit)
+
+
+def test_where_the_towns_meter_shows_more_than_the_sets_the_reserve_is_held_for_that():
+    station = two_sets()
+    station.misread("one", power_kw=100.0)
+    grow(station, 1.9)
+    assert station.on_line("two") and not station.incidents
+
+
+def test_where_the_load_can_no_longer_be_measured_another_set_starts():
+    station = two_sets(110.0, metered=False)
+    station.change(lambda: station.stations["isle"].unread.add(("one", "power_kw")))
+    station.run(START_S + 15)
+    assert station.on_line("two") and "silent:one" in station.alarms()
+
+
+def test_a_frequency_that_stays_low_starts_a_set_whatever_the_ratings_say():
+    station = two_sets(120.0)
+    station.impair("one", derating=0.7)
+    assert station.run(START_S + 10, until=lambda: station.on_line("two"))
+    station.run(300)
+    assert station.kw("town") == -120
+
+
+def test_a_renewable_that_has_gone_silent_still_has_its_reserve():
+    isle = {"town": town(200.0), "pv": pv(200.0, 130.0), "large": genset(250.0, running=True), "small": genset(100.0)}
+    station = Station(isle=isle, sharing=True)
+    station.run(60)
+    station.change(lambda: station.stations["isle"].dead.add("pv"))
+    station.run(600)
+    station.scale("pv", 0.35)
+    station.run(60)
+    assert not station.incidents
+
+
+def test_a_frequency_far_from_the_files_is_an_alarm_and_curtails_nothing():
+    station = Station(isle={"town": town(200.0), "pv": pv(200.0, 100.0), "set": genset(250.0, running=True)})
+    station.stations["isle"].unwired |= {("pv", "frequency_hz"), ("set", "frequency_hz")}
+    station.misread("town", frequency_hz=60.0)
+    station.run(60)
+    assert station.kw("pv") == 100 and "frequency" in station.alarms()

@@ -117,7 +117,7 @@ class RealTimeDispatch:
         if isinstance(monitor.asset, Consumer) and not bounds.may_shed:
             offer.high_kw = offer.power_kw
         if target.held_kw is not None and name not in plant.slack:
-            self._hold(monitor, offer)
+            self._hold(monitor, offer, bridging=bounds.relief_coming and bool(monitor.stores))
         elif name in plant.slack and not self._settings.balance:
             offer.up_cost, offer.down_saving = -LAST_RESORT, LAST_RESORT
         offer.power_kw = (
@@ -133,13 +133,14 @@ class RealTimeDispatch:
             offer.up_cost = _AGAINST_ORDERS
         return offer
 
-    def _hold(self, monitor: AssetMonitor, offer: Offer) -> None:
-        """Off grid, a held source gives way toward zero where nothing else can keep the balance."""
+    def _hold(self, monitor: AssetMonitor, offer: Offer, *, bridging: bool) -> None:
+        """Off grid, a held source gives way toward zero as a last resort; if `bridging`, past it."""
         power_kw = offer.power_kw
         if not self._plant.islanded or not isinstance(monitor.asset, Source):
             offer.low_kw = offer.high_kw = power_kw
             return
-        offer.low_kw, offer.high_kw = clamp(0.0, offer.low_kw, power_kw), clamp(0.0, power_kw, offer.high_kw)
+        offer.low_kw = clamp(0.0, offer.low_kw, power_kw)
+        offer.high_kw = offer.high_kw if bridging else clamp(0.0, power_kw, offer.high_kw)
         offer.easy_kw, offer.up_cost = math.inf, _AGAINST_ORDERS
         if not isinstance(monitor.asset, Renewable):
             offer.down_saving = -_AGAINST_ORDERS

@@ -323,3 +323,14 @@ async def test_through_random_faults_setpoints_keep_their_order_and_the_last_one
         assert unit.holding[ENABLE] == 0
 
     await asyncio.gather(*map(trial, range(25)))
+
+
+@pytest.mark.parametrize("profile, watchdog_s", [("plc-renewable-modbus", 65535), (BATTERY, 300)])
+@run_async
+async def test_lasting_command_lengthens_the_watchdog_and_is_not_handed_back_at_a_stop(profile, watchdog_s):
+    unit = plc()
+    async with one_device(unit, profile) as gateway:
+        await carry_out(gateway, command(power_kw=5))
+        await carry_out(gateway, command(power_kw=4, lasting=True))
+    assert (unit.holding[100], unit.holding[ENABLE]) == (watchdog_s, 1)
+    assert unit.written(SETPOINT)[-1] == float_words(4)

@@ -7,7 +7,7 @@ from edge_runtime.control.realtime.power_management.area import Area
 from edge_runtime.control.realtime.power_management.fleet import Fleet
 
 _LOW_FREQUENCY_S, _FULL_CABLE_S = 3.0, 30.0
-_REMEMBERED_S = 1800.0
+_MORE, _REMEMBERED_S = 1.15, 1800.0
 
 
 class Strain:
@@ -26,7 +26,7 @@ class Strain:
         self._sagging_since_s = min(self._sagging_since_s, now_s) if plant.bus.strained and not answered else math.inf
         if now_s - self._sagging_since_s >= _LOW_FREQUENCY_S or now_s - self._full_since_s >= _FULL_CABLE_S:
             on_line = fleet.of(filter(fleet.on_line, fleet.free))
-            self.needed_kw = sum(one.capacity_kw for one in on_line) + self._deadband_kw
+            self.needed_kw = _MORE * sum(one.capacity_kw for one in on_line) + self._deadband_kw
             self._until_s = now_s + _REMEMBERED_S
         if now_s >= self._until_s or not plant.islanded:
             self.needed_kw = -math.inf

@@ -37,6 +37,7 @@ class AreaCapability:
     sink_kw: float = 0.0  # the most that loads and stores could take
     reserve_kw: float = 0.0  # that the islands' files ask for
     formed: bool = False  # a unit that holds the frequency is on line
+    start_failed: bool = False  # a set that was told to start has given up
     steered: bool = True  # every controller runs, writes and hears its neighbours
     reaction_s: float = 0.0  # from an event until an inverter can have answered it
     start_s: float = 0.0  # from a need until a set can be on line, past those that fail
@@ -57,6 +58,7 @@ def capability_of(world: World, area: SynchronousArea, doubted: Mapping[Unit, fl
     seen_s = world.events.now_s - found.reaction_s  # a set that failed before this is tried anew if it is told to run
     retried = [unit for unit in sets if doubted.get(unit, math.inf) < seen_s and _is_told_to_run(world, unit)]
     duds = [unit for unit in sets if unit.defects.late_start_s or unit in retried]
+    found.start_failed = any(unit.sequence.failed for unit in sets)
     slowest_s = max((unit.sequence.start_s for unit in area.units if isinstance(unit, EngineUnit)), default=0.0)
     found.start_s = DECISION_S + found.reaction_s + slowest_s + len(duds) * (GIVING_UP * slowest_s + DECISION_S)
     for node in area.nodes:

@@ -97,6 +97,8 @@ class SupplyRules:
         short, why, lasts_s = now.deficit_kw > -slack_kw, "", now.start_s
         if now.connected_kw + slack_kw > now.running_kw + now.standby_kw - now.leaving_kw and now.steered:
             why = "no plant was left to start"
+        elif short and now.start_failed and not now.steered:
+            why = "a start failed with no controller to answer"
         elif shocked and short and (now.deficit_kw > watch.was.deficit_kw or not watch.was.demand_kw):
             why = "the shock was beyond the running plant"
         elif shocked and relay_s <= now.reaction_s:

@@ -104,7 +104,8 @@ def parting_report(report: SupplyReport, supply: Supply) -> SupplyReport:
 
 def _capability(plant: IslandState, now: Situation, done: Dispatched, firm_kw: float, *, shadow: bool) -> ImportBand:
     """What all the neighbours that report may draw between them."""
-    supply, least_kw, highest_kw, curtailable_kw, margin_kw = now.supply, 0.0, done.dip_kw, 0.0, 0.0
+    supply, highest_kw, kept_kw = now.supply, done.dip_kw, done.dip_kw
+    least_kw = curtailable_kw = margin_kw = 0.0
     for name, monitor in plant.monitors.items():
         offer = done.offers.get(name) if name in plant.slack or not shadow else None
         if isinstance(monitor.asset, Renewable):
@@ -113,18 +114,23 @@ def _capability(plant: IslandState, now: Situation, done: Dispatched, firm_kw: f
         elif monitor.asset.CAN_FORM_GRID:
             least_kw += _lasting_low_kw(monitor, offer) if offer else monitor.power_kw or 0.0
             highest_kw += offer.high_kw if offer else monitor.power_kw or 0.0
+            if offer and offer.running:  # its governors' margin
+                kept_kw += offer.high_kw - clamp(offer.easy_kw, offer.low_kw, offer.high_kw)
     # A load that relays have dropped is counted on for the reserve, but takes nothing.
     surplus_kw = supply.renewable_kw + now.assured_kw
     spill_kw = least_kw + surplus_kw - supply.drawn_kw
-    most_kw = firm_kw - supply.uncovered_kw - supply.local_reserve_kw
     limit_kw = highest_kw + surplus_kw - supply.asked_kw
+    most_kw = min(firm_kw - supply.uncovered_kw - supply.local_reserve_kw, limit_kw - kept_kw)
+    # A dip of its own renewables may only be the late echo of a limit, which the neighbours must not answer.
+    useful_kw = spill_kw + margin_kw
+    useful_kw = clamp(most_kw, useful_kw, useful_kw + supply.recent_renewable_kw - supply.renewable_kw)
     # Of a surplus, this island curtails its own first: if both ends answered it, they would overshoot.
     drawn_kw = sum(report.draw_kw for report in now.area.reports)
     return ImportBand(
         least_kw=spill_kw - curtailable_kw,
         spill_kw=drawn_kw + NEIGHBOURS_ROOM * min(spill_kw - drawn_kw, 0.0),
-        useful_kw=spill_kw + margin_kw,
-        most_kw=min(most_kw, limit_kw),
+        useful_kw=useful_kw,
+        most_kw=most_kw,
         limit_kw=limit_kw,
         step_kw=NEIGHBOURS_ROOM * governors_room_kw(plant, done.offers),
     )

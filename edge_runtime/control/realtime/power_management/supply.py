@@ -18,6 +18,7 @@ DEFAULT_LOAD_FRACTION, DEFAULT_RENEWABLE_FRACTION = 0.1, 0.7
 _DEFAULT_STARTS = 3  # with no stated reserve, a store must last for so many starts of the slowest set
 _DEFAULT_SUSTAIN_S = 300.0
 _BLIND_RESERVE = 0.5  # of the load, while it cannot be measured
+_FADING_S = 30.0
 _RESTORATION_S = 600.0  # feeders that relays have opened come back within this
 
 
@@ -27,6 +28,7 @@ class Supply:
     asked_kw: float = 0.0  # that, with what Skerry has shed
     load_kw: float = 0.0  # that, with what relays or a blackout may have dropped
     renewable_kw: float = 0.0
+    recent_renewable_kw: float = 0.0  # its peak, fading over about half a minute
     reserve_kw: float = 0.0
     local_reserve_kw: float = 0.0  # the part of it that neighbours may not hold
     firm_kw: dict[str, float] = field(default_factory=dict)  # by store: what it can keep up
@@ -56,6 +58,7 @@ class SupplyMeter:
         self._plant = plant
         self._recent: list[tuple[float, float]] = []  # the load, while the bus was live
         self._lost_kw, self._lost_until_s = 0.0, -math.inf
+        self._peak_kw = 0.0
 
     def reserve_kw(self, load_kw: float, renewable_kw: float) -> float:
         security = self.security
@@ -83,6 +86,8 @@ class SupplyMeter:
                     pass
                 case _:
                     assert_never(asset)
+        self._peak_kw = max(supply.renewable_kw, self._peak_kw * math.exp(-plant.elapsed_s / _FADING_S))
+        supply.recent_renewable_kw = self._peak_kw
         supply.load_kw = self._with_lost_load(now_s, supply.asked_kw, usual_load_kw)
         if plant.bus.dead:  # inverters that follow the grid take minutes to come back
             return Supply(load_kw=supply.load_kw)

@@ -260,9 +260,9 @@ def test_second_daemon_on_one_folder_is_refused(tmp_path):
 WRITER = """
 import itertools, pathlib, sys
 from edge_runtime.database.file import Batch
-from edge_runtime.database.writer import Store
+from edge_runtime.database.writer import DatabaseWriter
 from tests.database import samples
-store = Store(pathlib.Path(sys.argv[1]))
+store = DatabaseWriter(pathlib.Path(sys.argv[1]))
 for number in itertools.count(int(store.open().saves.get("a", 0)) + 1):
     store.add(Batch({"a": b"%d" % number, "b": b"%d" % number + bytes(200_000)}, [samples.plan(str(number))]))
     assert store.flush(60)

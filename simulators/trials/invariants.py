@@ -28,10 +28,6 @@ class Violation(Exception):
         self.invariant = invariant
 
 
-def _may_be_islanded(world: World, station: ControllerHost) -> bool:
-    return not next(area for area in world.plant.areas() if station.node in area.nodes).tied
-
-
 class SetpointLimits:
     """No setpoint leaves a device's limits, or drives a store out of its band."""
 
@@ -111,6 +107,7 @@ class CheckedPlans:
     def __init__(self, world: World, seen: Counter[str]) -> None:
         self._world, self._seen = world, seen
         self._unflagged_errors_s: set[float] = set()  # of clocks that nothing showed to be wrong
+        self._cut_off: set[str] = set()
         self._passed: dict[tuple[str, str], dict[str, AssetPlan]] = {}
         for station in world.stations.values():
             station.on_solved.append(self._note)
@@ -132,15 +129,24 @@ class CheckedPlans:
         assert station.controller
         if station.synchronised is None:
             self._unflagged_errors_s.add(station.clock_error_s)
+        islanded = bool(effects.commands) and self._may_be_islanded(station.node)
         if not any(command.power_kw or command.running is not None for command in effects.commands.values()):
             return
         record = station.controller.plan
-        if record is None and _may_be_islanded(self._world, station):
+        if record is None and islanded:
             return
         if record is None:
             raise Violation("plans", f"{station.node} steers with no plan: {effects.commands}")
         for fault in self._faults(station, record):
             raise Violation("plans", f"{station.node} applies run {record.run}, {fault}")
+
+    def _may_be_islanded(self, node: str) -> bool:
+        """An island cannot learn that a far breaker has closed again while the broker is down."""
+        if not next(area for area in self._world.plant.areas() if node in area.nodes).tied:
+            self._cut_off.add(node)
+        elif not self._world.network.outages:
+            self._cut_off.discard(node)
+        return node in self._cut_off
 
     def _faults(self, station: ControllerHost, record: PlanRecord) -> Iterator[str]:
         if self._passed.get((station.node, record.run)) != record.plan.assets:

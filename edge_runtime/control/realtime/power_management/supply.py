@@ -86,6 +86,8 @@ class SupplyMeter:
                     pass
                 case _:
                     assert_never(asset)
+        if plant.islanded and not plant.live_ties:  # what nothing can take is about to be curtailed
+            supply.renewable_kw = min(supply.renewable_kw, max(supply.asked_kw + supply.room_kw - supply.fixed_kw, 0.0))
         self._peak_kw = max(supply.renewable_kw, self._peak_kw * math.exp(-plant.elapsed_s / _FADING_S))
         supply.recent_renewable_kw = self._peak_kw
         supply.load_kw = self._with_lost_load(now_s, supply.asked_kw, usual_load_kw)

@@ -110,3 +110,14 @@ def test_a_neighbours_reserve_is_still_held_when_its_reports_end():
     station.scale("far/pv", 0.35)
     station.run(60)
     assert not station.incidents
+
+
+def test_no_set_starts_for_the_reserve_of_sun_that_is_about_to_be_curtailed():
+    isle = {"town": town(330.0), "pv": pv(800.0, 780.0), "battery": battery(450.0, 0.4)}
+    security = {"reserve_kw": 40.0, "reserve_renewable_fraction": 0.8}
+    station = Station(isle=isle | {"one": genset(250.0), "two": genset(250.0), "security": security}, clock=False)
+    station.run(60)
+    assert station.kw("pv") > 700 and not station.starts("one") + station.starts("two")
+    station.impair("battery", derating=0.45)
+    station.run(60)
+    assert station.starts("one") + station.starts("two") == 1

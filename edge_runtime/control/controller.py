@@ -77,7 +77,7 @@ class Controller:
             node: AreaView(site, node, coordinator.neighbours, was_islanded=retained_state.islanded)
             for node, coordinator in self._coordinators.items()
         }
-        self._position = Position()
+        self._view, self._position = self._views[site.node], Position()
         self._cycle = ControlCycle(site, clock, self._plant, self._overrides)
         self._supply_alarms = SupplyAlarms(self._plant)
         self._drift, self._event_log, self._alarms = Drift(site, self._plant), EventLog(site, clock), Alarms(kept)
@@ -90,11 +90,12 @@ class Controller:
     @property
     def plan(self) -> PlanRecord | None:
         """The plan in force."""
-        return self._own.plan_book.plan_at(self._clock.now.site) if self._clock.trusted else None
+        step = self._step_at(self._clock.now.site)
+        return step.record if step else None
 
     @property
     def rung(self) -> Rung:
-        return self._rung()[0]
+        return self._rung(self._step_at(self._clock.now.site))[0]
 
     @property
     def planning(self) -> bool:
@@ -183,9 +184,8 @@ class Controller:
         self._forecasts.public, self._forecasts.island = public, island
 
     def stop(self, now: Now) -> Effects:
-        out, view = self._move_to(now), self._views[self.site.node]
-        view.own = self._cycle.last_report(view.own)
-        self._advance(out, needed=view.pass_on(islanded=self._plant.islanded))
+        out, report = self._move_to(now), self._cycle.last_report(self._view.own)
+        self._advance(out, needed=self._view.tell(report, islanded=self._plant.islanded))
         out.jobs, self._active = [], False
         for coordinator in self._coordinators.values():
             coordinator.abandon("the controller is stopping", out)
@@ -194,8 +194,9 @@ class Controller:
 
     def status(self, now: Now) -> Status:
         """As of the last event; `now` only gives the readings their age."""
-        (rung, why), record, time = self._rung(), self.plan, self._clock.now.site
-        step = record.steps.index_at(time) if record else None
+        plan = self._step_at(time := self._clock.now.site)
+        rung, why = self._rung(plan)
+        record, step = (plan.record, plan.step) if plan else (None, None)
         return Status(
             cluster=self.site.cluster.name,
             node=self.site.node,
@@ -291,17 +292,11 @@ class Controller:
             if any(link.shares_time(clock.now) for peer, link in links if peer not in self._coordinators):
                 clock.vouch()
         own.neighbours.hear_of_cables()
-        if self._find_position() != self._position:
+        if self._view.position(own.open_ties, own.heads_grid) != self._position:
             self._review_plant()
 
-    def _find_position(self) -> Position:
-        own, view = self._own, self._views[self.site.node]
-        islanded = view.is_islanded(own.heads_grid)
-        nearby = view.led_from_above, view.dead_nearby, view.formers_nearby
-        return Position(frozenset(own.open_ties), own.heads_grid, islanded, *nearby)
-
     def _review_plant(self) -> None:
-        self._position = self._find_position()
+        self._position = self._view.position(self._own.open_ties, self._own.heads_grid)
         self._plant.place(self._position)
         if self._island_inputs:
             self._island_inputs.review()
@@ -320,16 +315,15 @@ class Controller:
             self._recorder.interrupt()
 
     def _steer(self, out: Effects) -> None:
-        now, record, shadow = self._clock.now.site, self.plan, self._overrides.shadow
-        rung, why = self._rung()
-        plan, view = self._step_at(now), self._views[self.site.node]
+        now, view, shadow = self._clock.now.site, self._view, self._overrides.shadow
+        plan = self._step_at(now)
+        rung, why = self._rung(plan)
         after = plan and self._step_at(datetime.fromtimestamp(plan.end, UTC))
         self._planless_since_s = math.inf if plan else min(self._planless_since_s, self._clock.steady_s)
         area = view.area(dead=self._plant.bus.dead) if self._plant.islanded else Area()
         self._decision = self._cycle.decide(plan, after, area, why)
         self._supply_alarms.review(self._decision, area, self._clock.steady_s, shadow=shadow)
-        view.own = self._decision.report
-        self._advance(out, needed=view.pass_on(islanded=self._plant.islanded))
+        self._advance(out, needed=view.tell(self._decision.report, islanded=self._plant.islanded))
         self._event_log.rung(rung, why, out)
         self._event_log.setpoints(self._decision, plan and (plan.record.run, plan.step), shadow, out)
         if shadow:
@@ -337,9 +331,9 @@ class Controller:
         else:
             self._command(self._decision.setpoints, out)
         self._drift.follow_exchange(0.0 if shadow else self._decision.missed_kw, self._clock.steady_s)
-        if shadow or record is None or self._own.busy or (self._own.need and self._own.need.urgent):
+        if shadow or plan is None or self._own.busy or (self._own.need and self._own.need.urgent):
             return
-        if strayed := self._drift.review(record, self._decision, now, self._clock.steady_s):
+        if strayed := self._drift.review(plan.record, self._decision, now, self._clock.steady_s):
             out.events.append(Event(time=now, kind="run", text=f"A new plan is wanted: {strayed}."))
             self._own.ask(Reason.DRIFT)
             self._advance(out)
@@ -377,9 +371,9 @@ class Controller:
         elif kind in ("not_following", "no_start", "tripped") and subject in self._plant.monitors:
             self._plant.monitors[subject].try_again()
 
-    def _rung(self) -> tuple[Rung, str]:
-        if record := self.plan:
-            return rung_of(record, record.steps.index_at(self._clock.now.site) or 0)
+    def _rung(self, plan: PlanStep | None) -> tuple[Rung, str]:
+        if plan:
+            return rung_of(plan.record, plan.step)
         why = "there is no plan for this time" if self._clock.trusted else self._clock.doubt
         return Rung.SAFE, why + ", so the island runs by load following" * self._plant.islanded
 

@@ -80,6 +80,9 @@ class CommitmentSearch:
         steps is, and the last try is safe.
         """
         curve, sides = self._curve, np.sign(repriced) * (abs(repriced) > self._drift)
+        if self._tries == _TRIES - 1:
+            self._steepen(curve, np.full(len(sides), max(repriced.max(), 0)), np.maximum(-repriced, 0))
+            return
         spells = np.cumsum(np.diff(sides, prepend=0) != 0)
         budgets = tuple(
             Budget(sides * (spells == spell), float(abs(repriced[spells == spell]).mean()))
@@ -87,9 +90,7 @@ class CommitmentSearch:
         )
         self._curve = replace(curve, budgets=curve.budgets + budgets)
         self._jumps = np.maximum(self._jumps, np.array([repriced, -repriced]) * abs(sides))
-        if self._tries == _TRIES - 1:
-            self._steepen(curve, np.full(len(sides), max(repriced.max(), 0)), np.maximum(-repriced, 0))
-        elif self._tries > 1:
+        if self._tries > 1:
             self._steepen(self._curve, *self._jumps)
 
     def _steepen(self, curve: Pieces, above: Array, below: Array) -> None:

@@ -1,15 +1,21 @@
 """What one node knows of its synchronous area, from its links, and what it passes on."""
 
+from collections.abc import Set
+
 from edge_runtime.config.site import Site
 from edge_runtime.control.peers import supply_relay
 from edge_runtime.control.peers.neighbours import Neighbours
+from edge_runtime.control.plant.island_state import Position
 from edge_runtime.control.realtime.power_management.area import Area, LiveCable, SupplyReport
 
 _STEP_DEADBANDS = 4  # a smaller change in a report waits for the next heartbeat
 
 
 class AreaView:
-    """`own` is the report of this node's island alone; None at a node without assets."""
+    """One node's view of the islands that share its frequency.
+
+    `own` is the report of this node's island alone; None at a node without assets.
+    """
 
     def __init__(self, site: Site, node: str, neighbours: Neighbours, *, was_islanded: bool) -> None:
         self.own: SupplyReport | None = None
@@ -29,19 +35,22 @@ class AreaView:
             self._islanded_above = bool(link.their_supply and link.their_supply.islanded)
         return heads_grid or self._islanded_above or not self._has_grid
 
-    @property
-    def led_from_above(self) -> bool | None:
-        cable = self._cables().get(self._neighbours.parent or "")
-        return cable.report.leads if cable and cable.report and cable.report.islanded else None
-
-    @property
-    def dead_nearby(self) -> bool:
-        return any(cable.report and cable.report.dead for cable in self._cables().values())
-
-    @property
-    def formers_nearby(self) -> bool:
-        reports = Area(self._cables()).reports
-        return any(report.formers or report.coming_kw or report.standby_kw for report in reports)
+    def position(self, open_ties: Set[str], heads_grid: bool) -> Position:
+        neighbours = self._neighbours
+        reports = {
+            name: link.their_supply
+            for name, link in neighbours.links.items()
+            if link.their_supply and not neighbours.cables[name].open
+        }
+        above = reports.get(neighbours.parent or "")
+        return Position(
+            open_ties=frozenset(open_ties),
+            heads_grid=heads_grid,
+            islanded=self.is_islanded(heads_grid),
+            led_from_above=above.leads if above and above.islanded else None,
+            dead_nearby=any(report.dead for report in reports.values()),
+            formers_nearby=any(one.formers or one.coming_kw or one.standby_kw for one in reports.values()),
+        )
 
     def area(self, *, dead: bool) -> Area:
         """For a control cycle. A neighbour whose bus is not as this one is, live or dead, is cut off or late."""
@@ -55,6 +64,11 @@ class AreaView:
                 cables[name] = LiveCable(None, cable.rating_kw, cable.is_parent, lost, self._reserves_kw.get(name, 0.0))
         heard = {cable.report.heard_handover for cable in cables.values() if cable.report}
         return Area(cables, supply_relay.own_band(self.own or SupplyReport(), cables), min(heard, default=0))
+
+    def tell(self, own: SupplyReport | None, *, islanded: bool) -> bool:
+        """Takes this island's new report, and passes it on."""
+        self.own = own
+        return self.pass_on(islanded=islanded)
 
     def pass_on(self, *, islanded: bool) -> bool:
         """Returns whether a neighbour has news coming."""

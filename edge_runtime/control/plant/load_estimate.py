@@ -23,6 +23,8 @@ class _Sample(NamedTuple):
 
 
 class LoadEstimate:
+    """Keeps the estimate from cycle to cycle, with each device's recent range."""
+
     def __init__(self, plant: IslandState) -> None:
         self.unmetered_kw = 0.0  # drawn by the assets that have no reading, losses included
         self.residual_kw: float | None = None  # where this island holds the frequency: that, plus its export

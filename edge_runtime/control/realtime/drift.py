@@ -26,6 +26,8 @@ def planned_soc(record: PlanRecord, name: str, now: datetime) -> float | None:
 
 
 class Drift:
+    """Watches the stores, the line-up and the exchange against the plan in force."""
+
     def __init__(self, site: Site, plant: IslandState) -> None:
         self.missed_kw = 0.0  # the exchange has been off by about this much for some time
         self._settings, self._plant = site.settings, plant

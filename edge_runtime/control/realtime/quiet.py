@@ -14,6 +14,8 @@ _LEAST_LEAP_S = 30.0  # toward a limit of charge, which is otherwise approached 
 
 
 class Quiet:
+    """Tells from each cycle's setpoints whether the plant has settled, and when a store will reach a limit."""
+
     def __init__(self, site: Site, plant: IslandState) -> None:
         self._plant, self._notable_kw = plant, 4 * site.deadband_kw
         self._told_kw: dict[str, float | None] = {}

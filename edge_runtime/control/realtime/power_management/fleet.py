@@ -22,6 +22,8 @@ def likeness(engines: Mapping[str, Engine]) -> dict[str, str]:
 
 
 class Fleet:
+    """Each set's floor and capacity, and whether it is ours to start and stop. It is made anew each cycle."""
+
     def __init__(self, plant: IslandState, held: Mapping[str, float], like: Mapping[str, str]) -> None:
         self.sets: dict[str, Genset] = {}
         self.given: set[str] = set()  # on line, and not ours to stop

@@ -28,6 +28,8 @@ def governors_room_kw(plant: IslandState, offers: Mapping[str, Offer]) -> float:
 
 
 class RenewableCap:
+    """Shares the room for renewable power among the plants, and cuts it while the frequency is high."""
+
     def __init__(self, plant: IslandState, deadband_kw: float) -> None:
         self.limits_kw: dict[str, float] = {}
         self.cutting = False  # on over-frequency

@@ -31,7 +31,8 @@ async def serve(setup: Setup) -> None:
             await daemon.cycle()
             daemon.announce_ready()
             cycles = daemon.keep_cycling()
-        chores = (daemon.keep_series_fresh(), _reload_when(reload, daemon), keep_serving(daemon), _keep_trim())
+        inputs = (daemon.keep_series_fresh(), daemon.keep_weather_fresh())
+        chores = (*inputs, _reload_when(reload, daemon), keep_serving(daemon), _keep_trim())
         tasks = [asyncio.create_task(duty) for duty in (cycles, stop.wait(), *chores)]
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in ended:

@@ -13,8 +13,9 @@ Value = float | bool | str
 NUMBERS = {
     "power_kw": "active power, positive when it feeds the island",
     "reactive_kvar": "reactive power, positive when it feeds the island",
-    "available_kw": "what the sun, wind or sea would give without a limit",
+    "available_kw": "what the sun, wind, sea or river would give without a limit",
     "demand_kw": "what a load would draw without a limit, as a positive number",
+    "inflow_kw": "the energy that flows into a reservoir by itself",
     "grid_kw": "power at the device's own grid meter, positive for import",
     "rated_kw": "nameplate power",
     "max_charge_kw": "the most that a battery's management system lets it take just now, as a positive number",

@@ -3,7 +3,7 @@
 The daemon's own forecaster, planner and control cycle run with no sight of the future. Beside them stand the two rules
 that islands run today, load following and cycle charging, each tuned on the same days, and perfect foresight.
 
-  skerry backtest my-cluster --from 2025-01-01 --to 2025-12-31
+  skerry backtest my-cluster --from 2025-01-01 --to 2025-12-31 --report savings.html
   skerry backtest my-cluster --from 2025-06-01 --to 2025-06-07 --rolling-minutes 60 --json
 """
 
@@ -17,6 +17,7 @@ import msgspec
 from edge_runtime.cli.options import day
 from edge_runtime.config.control import LONGEST_HORIZON_HOURS, ControlSettings
 from edge_runtime.config.folder import load_folder
+from edge_runtime.study.backtest import report
 from edge_runtime.study.backtest.comparison import compare
 from edge_runtime.study.backtest.table import render
 from skerry.errors import InputError
@@ -40,6 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--horizon-hours", type=float, default=24, metavar="N", help="length of a plan (default: %(default)s)"
     )
     parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a page with charts")
 
 
 def _settings(minutes: int, hours: float) -> ControlSettings:
@@ -72,6 +74,11 @@ class _Progress:
 
 def run(args: argparse.Namespace) -> int:
     settings = _settings(args.rolling_minutes, args.horizon_hours)
-    result = compare(load_folder(args.cluster), args.first, args.last, settings, _Progress().tell)
-    print(msgspec.json.format(msgspec.json.encode(result)).decode() if args.json else render(result))
+    if args.report and (args.report.is_dir() or not args.report.parent.is_dir()):  # before a run that may take long
+        raise InputError(f"--report is {args.report}, but must name a file in a folder that exists.")
+    backtest = compare(load_folder(args.cluster), args.first, args.last, settings, _Progress().tell)
+    print(msgspec.json.format(msgspec.json.encode(backtest.result)).decode() if args.json else render(backtest.result))
+    if args.report:
+        args.report.write_text(report.render(backtest), encoding="utf-8")
+        print(f"Wrote {args.report}", file=sys.stderr)
     return 0

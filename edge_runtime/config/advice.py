@@ -18,6 +18,9 @@ def advice(folder: ClusterFolder) -> Iterator[str]:
     for name, node in cluster.nodes.items():
         if node.parent and not node.children and name not in folder.islands:
             yield f"{name} ends a line but has no islands/{name}.toml, so it is planned as having no assets."
+    grid = cluster.grid
+    if grid and isinstance(buy := grid.buy_price, float) and isinstance(sell := grid.sell_price, float) and sell > buy:
+        yield f"{folder.public.path}: grid.sell_price is above buy_price. Check that the two are not swapped."
     islands = [file.island for file in folder.islands.values()]
     lagging = any(isinstance(a, Consumer) and a.power_factor < 1 for island in islands for a in island.assets.values())
     if not cluster.grid and (lagging or cluster.lines) and not any(island.supplies_reactive for island in islands):

@@ -56,11 +56,7 @@ class Grid(Table, frozen=True, kw_only=True):
     sell_price: SeriesValue | None = None  # None: exports earn nothing
     max_import_kw: NonNegative = math.inf
     max_export_kw: NonNegative = math.inf
-
-    def __post_init__(self) -> None:
-        buy, sell = self.buy_price, self.sell_price
-        if isinstance(buy, float) and isinstance(sell, float) and sell > buy:
-            raise KeyFault("sell_price", f"is {sell:g}, above buy_price, {buy:g}. Lower it, or swap the two.")
+    peak_price_per_kw_month: NonNegative = 0.0  # on the highest mean import of any step in a calendar month
 
 
 class Line(Table, frozen=True, kw_only=True):

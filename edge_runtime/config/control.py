@@ -26,6 +26,7 @@ class ControlSettings(Table, frozen=True, kw_only=True):
     strategy: Literal["admm", "published"] = "admm"
 
     balance: bool = True
+    hold_exchange: bool = False  # keep to the planned import, where the plan's band would allow a cheaper one
     deadband_kw: NonNegative | None = None  # None: 0.5% of the island's largest rating
     grid_former: tuple[str, ...] = ()
     device_timeout_s: Positive = 10.0

@@ -1,6 +1,6 @@
 """Configuration once it is loaded: each file's tables with the series that they name. Nothing here reads a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
@@ -54,13 +54,7 @@ class ClusterFile:
         buy = self.prices["buy_price"].over(horizon, gaps=gaps)
         if "sell_price" not in self.prices:
             return buy, np.minimum(buy, 0)
-        sell = self.prices["sell_price"].over(horizon, gaps=gaps)
-        for step in np.flatnonzero(sell > buy + 1e-12)[:1]:
-            raise InputError(
-                f"{self.path}: grid.sell_price is {sell[step]:g} at {horizon.starts[step]:%Y-%m-%d %H:%M}, above "
-                f"buy_price, {buy[step]:g}. Lower it, or check that the two are not swapped."
-            )
-        return buy, sell
+        return buy, self.prices["sell_price"].over(horizon, gaps=gaps)
 
 
 @dataclass(frozen=True)
@@ -68,6 +62,7 @@ class IslandFile:
     path: "Path"
     island: Island
     series: dict[str, dict[str, KeyedSeries]]  # by asset, then key
+    weather: dict[str, KeyedSeries] = field(default_factory=dict)  # by asset: its weather_forecast
 
     def check_neighbours(self, cluster: Cluster, node: str) -> None:
         try:
@@ -76,7 +71,7 @@ class IslandFile:
             raise InputError(f"{self.path}: {fault}") from None
 
     def forecast_kw(self, horizon: Horizon, *, gaps: bool = False) -> dict[str, Array]:
-        """Each load's demand and what each renewable could make, as the files have them."""
+        """Each load's demand, what each renewable could make and each reservoir's inflow, as the files have them."""
         forecasts = {}
         for name, keyed in self.series.items():
             asset = self.island.assets[name]
@@ -84,6 +79,9 @@ class IslandFile:
             if isinstance(asset, Renewable):
                 power_kw = values["available_kw"] if "available_kw" in values else asset.output_kw(values)
                 forecasts[name] = np.clip(power_kw, 0, asset.max_kw)  # meters show an idle plant's own use
+                continue
+            if "inflow_kw" in values:
+                forecasts[name] = np.maximum(values["inflow_kw"], 0)
                 continue
             forecasts[name] = values["power_kw"]
             for step in np.flatnonzero(forecasts[name] < 0)[:1]:

@@ -39,7 +39,11 @@ def load_island(path: Path, cluster: Cluster) -> IslandFile:
                 key: load_keyed(path, f"assets.{name}.{key}", getattr(asset, key), quantity, cluster)
                 for key, quantity in asset.series_keys.items()
             }
-    return IslandFile(path, island, series)
+    weather = {
+        name: load_keyed(path, f"assets.{name}.weather_forecast", value, quantity, cluster)
+        for name, (value, quantity) in island.weather_forecasts.items()
+    }
+    return IslandFile(path, island, series, weather)
 
 
 def load_folder(folder: Path) -> ClusterFolder:

@@ -4,10 +4,11 @@ from itertools import permutations
 
 import msgspec
 
-from edge_runtime.config.assets import Asset, Load
+from edge_runtime.config.assets import Asset, Load, Renewable
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.config.cluster import Cluster, check_format
+from edge_runtime.series.source import Quantity, SeriesValue
 from skerry.errors import suggest
 from skerry.schema import Fraction, KeyFault, NonNegative, Positive, Table
 
@@ -67,6 +68,14 @@ class Island(Table, frozen=True, kw_only=True):
     @property
     def supplies_reactive(self) -> bool:
         return any(isinstance(asset, Source) and asset.max_reactive_kvar for asset in self.assets.values())
+
+    @property
+    def weather_forecasts(self) -> dict[str, tuple[SeriesValue, Quantity]]:
+        return {
+            name: (asset.weather_forecast, asset.forecast_quantity)
+            for name, asset in self.assets.items()
+            if isinstance(asset, Renewable) and asset.weather_forecast is not None
+        }
 
     def check_neighbours(self, cluster: Cluster, node: str) -> None:
         """Raise KeyFault where reserve is shared with a node that no cable joins to this one."""

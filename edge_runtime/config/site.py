@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from edge_runtime.config.assets import Asset
+from edge_runtime.config.assets import Asset, Storage
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.control import ControlSettings
 from edge_runtime.config.files import ClusterFile, IslandFile
@@ -58,4 +58,8 @@ class Site:
             if name not in able:
                 raise KeyFault(
                     "grid_former", f'names "{name}", which is no engine or store here. {suggest(name, able)}'
+                )
+            if isinstance(asset := self.assets[name], Storage) and asset.battery.has_min_power:
+                raise KeyFault(
+                    "grid_former", f'names "{name}", which has a minimum power, so it cannot follow the load.'
                 )

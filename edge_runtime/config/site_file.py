@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from edge_runtime.config.cluster import check_format, check_name
 from edge_runtime.config.control import ControlSettings
+from edge_runtime.config.weather import WeatherSettings
 from edge_runtime.config.web import WebSettings
 from gateways.settings import DeviceSettings
 from skerry.schema import KeyFault, Table
@@ -102,6 +103,7 @@ class SiteFile(Table, frozen=True, kw_only=True):
     control: ControlSettings = ControlSettings()
     northbound: Northbound = Northbound()
     web: WebSettings = WebSettings()
+    weather: WeatherSettings | None = None
     simulation: Simulation = Simulation()
     devices: dict[str, SiteDevice] = {}  # noqa: RUF012 - msgspec copies it
 

@@ -24,6 +24,7 @@ from edge_runtime.control.peers.area_view import AreaView
 from edge_runtime.control.peers.heartbeat import Reason
 from edge_runtime.control.peers.neighbours import Neighbours
 from edge_runtime.control.plant.island_state import IslandState, Position, Snapshot
+from edge_runtime.control.plant.monthly_peak import MonthlyPeak, grid_import_kw
 from edge_runtime.control.plant.recorder import Recorder
 from edge_runtime.control.plant.retained import RetainedState, RetainedStateKeeper
 from edge_runtime.control.realtime.advice import PlanStep
@@ -38,9 +39,11 @@ from edge_runtime.control.runs.coordinator import RunCoordinator
 from edge_runtime.control.runs.forecasts import Forecasts
 from edge_runtime.control.runs.island_inputs import IslandInputsBuilder
 from edge_runtime.control.runs.ladder import rung_of
+from edge_runtime.control.runs.lookback import Lookback
 from edge_runtime.control.runs.plan_book import PlanBook
 from edge_runtime.control.runs.run import SolverJob
 from edge_runtime.control.saved import Saved
+from edge_runtime.series.series import Recorded
 from gateways.device import RELEASE, Capabilities, WriteResult
 
 _FIRST_PLAN_S = 300.0  # without a plan for this long is an alarm, even if no run has failed
@@ -69,6 +72,8 @@ class Controller:
         self._retained = RetainedStateKeeper(self._plant, clock, retained_state)
         self._recorder = Recorder(self._plant, intervals)
         self._forecasts = Forecasts(site, clock, self._recorder, kept)
+        self._monthly_peak = MonthlyPeak(site.cluster, kept)
+        self._lookback = Lookback(site, clock, self._plant, self._recorder, self._forecasts, self._monthly_peak)
         self._island_inputs: IslandInputsBuilder | None = None
         self._coordinators = {node: self._coordinator(node, boot, kept) for node in site.nodes}
         self._own = self._coordinators[site.node]
@@ -78,7 +83,7 @@ class Controller:
             for node, coordinator in self._coordinators.items()
         }
         self._view, self._position = self._views[site.node], Position()
-        self._cycle = ControlCycle(site, clock, self._plant, self._overrides)
+        self._cycle = ControlCycle(site, clock, self._plant, self._overrides, self._monthly_peak)
         self._supply_alarms = SupplyAlarms(self._plant)
         self._drift, self._event_log, self._alarms = Drift(site, self._plant), EventLog(site, clock), Alarms(kept)
         self._decision = Decision()
@@ -183,6 +188,13 @@ class Controller:
         """The same configuration with its series read again. The next run uses them."""
         self._forecasts.public, self._forecasts.island = public, island
 
+    def weather(self, now: Now, forecasts: Mapping[str, Recorded]) -> Effects:
+        """A weather forecast for each of some plants. The next run uses it."""
+        out = self._move_to(now)
+        if self._clock.trusted:  # or it could push the true past out of the book
+            out.saves |= self._forecasts.weather.take(now.site, forecasts)
+        return out
+
     def stop(self, now: Now) -> Effects:
         out, report = self._move_to(now), self._cycle.last_report(self._view.own)
         self._advance(out, needed=self._view.tell(report, islanded=self._plant.islanded))
@@ -231,13 +243,20 @@ class Controller:
         plan_book = PlanBook(node, site.neighbours(node), site.cluster.fingerprint, kept)
         if node == site.node and site.island:
             island_inputs = IslandInputsBuilder(
-                site, clock, self._plant, self._overrides, self._forecasts, plan_book, self._retained.state
+                site,
+                clock,
+                self._plant,
+                self._overrides,
+                self._forecasts,
+                self._lookback,
+                plan_book,
+                self._retained.state,
             )
             self._island_inputs = island_inputs
         has_plan = plan_book.plan_at(clock.now.site) is not None
         neighbours = Neighbours(site, node, plan_book.cables, clock, boot, has_plan=has_plan)
         return RunCoordinator(
-            AgentInputsBuilder(site, node, neighbours, self._forecasts, island_inputs),
+            AgentInputsBuilder(site, node, neighbours, self._forecasts, self._lookback, island_inputs),
             plan_book,
             neighbours,
             clock,
@@ -252,6 +271,7 @@ class Controller:
             self._overrides.shift(step, out)
             self._review_plant()
             self._recorder.interrupt()
+            self._monthly_peak.interrupt()
             self._speak_up()
             for coordinator in self._coordinators.values():
                 coordinator.abandon("the clock stepped", out)
@@ -309,10 +329,15 @@ class Controller:
 
     def _record(self, out: Effects) -> None:
         self._retained.keep(out)
-        if self._clock.trusted:
-            out.intervals += self._recorder.record(self._clock.now.site, self.plan)
-        else:
+        now, cluster = self._clock.now.site, self.site.cluster
+        if not self._clock.trusted:
             self._recorder.interrupt()
+            self._monthly_peak.interrupt()
+            return
+        out.intervals += self._recorder.record(now, self.plan)
+        if cluster.grid and cluster.grid.peak_price_per_kw_month and cluster.network.root in self._coordinators:
+            at_tie = self._coordinators[cluster.network.root].plan_book.plan_at(now)
+            self._monthly_peak.record(now, grid_import_kw(self._plant, now, at_tie, self.plan), out)
 
     def _steer(self, out: Effects) -> None:
         now, view, shadow = self._clock.now.site, self._view, self._overrides.shadow
@@ -330,10 +355,10 @@ class Controller:
             self._release("shadow mode", out)
         else:
             self._command(self._decision.setpoints, out)
-        self._drift.follow_exchange(0.0 if shadow else self._decision.missed_kw, self._clock.steady_s)
+        self._drift.follow(Decision() if shadow else self._decision, plan, self._clock.steady_s)
         if shadow or plan is None or self._own.busy or (self._own.need and self._own.need.urgent):
             return
-        if strayed := self._drift.review(plan.record, self._decision, now, self._clock.steady_s):
+        if strayed := self._drift.review(plan, after, self._decision, now, self._clock.steady_s):
             out.events.append(Event(time=now, kind="run", text=f"A new plan is wanted: {strayed}."))
             self._own.ask(Reason.DRIFT)
             self._advance(out)

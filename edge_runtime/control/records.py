@@ -78,12 +78,14 @@ class Interval(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     start: datetime
     power_kw: dict[str, float]
-    potential_kw: dict[str, float]  # positive: a load's demand, or what a renewable could have made
+    potential_kw: dict[str, float]  # positive: a load's demand, what a renewable could have made, or an inflow
     soc: dict[str, float]
     curtailed: tuple[str, ...] = ()  # their potential is only a lower bound
     import_kw: float | None = None
-    price: float | None = None  # this and the next are of the plans in force
+    price: float | None = None  # this and the rest are of the plans in force
     planned_import_kw: float | None = None
+    buy_price: float | None = None
+    sell_price: float | None = None
 
 
 class Alarm(Struct, frozen=True, kw_only=True):

@@ -7,10 +7,38 @@ import numpy as np
 
 from edge_runtime.config.cluster import GRID_NAME, Cluster
 from edge_runtime.coordination.outcome import Flow, WarmStart
-from edge_runtime.dispatch.inputs import Connection, IslandInputs
+from edge_runtime.dispatch.inputs import Connection, IslandInputs, Mask
+from edge_runtime.dispatch.problem import Index
 from edge_runtime.series.horizon import Array, Horizon
 
 TieKind = Literal["grid", "islanded", "held"]
+
+
+@dataclass(frozen=True)
+class PeakCharge:
+    """A price on the highest mean import of any step in a calendar month. Arrays are by step."""
+
+    price_per_kw: float
+    step_hours: float
+    months: Index
+    paid_kw: Array  # that month's peak so far
+    free_kw: Array  # what its peak is expected to come to anyway; at least as much
+
+    @classmethod
+    def of(
+        cls, price_per_kw: float, horizon: Horizon, paid_kw: float, expected_kw: Array | float = 0.0
+    ) -> "PeakCharge":
+        """`paid_kw` is of the month in which the horizon starts."""
+        months = np.array([12 * start.year + start.month for start in horizon.starts])
+        paid = paid_kw * (months == months[0])
+        return cls(price_per_kw, horizon.step_hours, months, paid, np.maximum(paid, expected_kw))
+
+    @property
+    def spans(self) -> list[Mask]:
+        return [self.months == month for month in np.unique(self.months)]
+
+    def bill(self, import_kw: Array) -> float:
+        return self.price_per_kw * sum(max(float((import_kw - self.paid_kw)[span].max()), 0.0) for span in self.spans)
 
 
 @dataclass(frozen=True)
@@ -23,16 +51,27 @@ class Tie:
     min_import_kw: Array
     max_import_kw: Array
     voltage_pu: Array
+    peak: PeakCharge | None = None
 
     @property
     def dearest_price(self) -> float:
-        return max(float(self.buy_price.max()), 0.0)
+        dearest = max(float(self.buy_price.max()), float(self.sell_price.max()), 0.0)
+        return dearest + (self.peak.price_per_kw / self.peak.step_hours if self.peak else 0.0)
+
+    @property
+    def inverted(self) -> Mask:
+        """The steps in which selling pays more than buying costs."""
+        return np.asarray(self.sell_price > self.buy_price + 1e-12)
 
     @classmethod
-    def to_grid(cls, cluster: Cluster, buy_price: Array, sell_price: Array) -> "Tie":
+    def to_grid(cls, cluster: Cluster, buy_price: Array, sell_price: Array, peak: PeakCharge | None = None) -> "Tie":
         assert cluster.grid
         low, high, voltage = -cluster.grid.max_export_kw, cluster.grid.max_import_kw, cluster.network.root_voltage_pu
-        return cls("grid", buy_price, sell_price, *(np.full(len(buy_price), v) for v in (low, high, voltage)))
+        # A price for a way that is closed must not make the tariff look inverted.
+        sell_price = sell_price if low else np.minimum(sell_price, buy_price)
+        buy_price = buy_price if high else np.maximum(sell_price, buy_price)
+        low_kw, high_kw, voltage_pu = (np.full(len(buy_price), value) for value in (low, high, voltage))
+        return cls("grid", buy_price, sell_price, low_kw, high_kw, voltage_pu, peak)
 
     @classmethod
     def islanded(cls, cluster: Cluster, horizon: Horizon) -> "Tie":

@@ -2,23 +2,54 @@
 
 import numpy as np
 
-from edge_runtime.coordination.agent_inputs import Tie
+from edge_runtime.coordination.agent_inputs import PeakCharge, Tie
+from edge_runtime.coordination.bands import FAR_KW
 from edge_runtime.coordination.limits import Caps
 from edge_runtime.coordination.node_network import TIE_TOLERANCE, Scale
+from edge_runtime.dispatch.inputs import Mask
 from edge_runtime.dispatch.penalties import SHORTAGE_CAP, SURPLUS_CAP
 from edge_runtime.series.horizon import Array
 
+_MOST_REVISIONS = 6
+
 
 class Clearing:
-    """Beyond its limits the tie costs the cap. A surplus with nowhere to go may be eased; a shortage never is."""
+    """Beyond its limits the tie costs the cap. A surplus with nowhere to go may be eased; a shortage never is.
+
+    Where selling pays more than buying costs, a step is cleared at one of the two, whichever way its power goes. That
+    never understates the bill. The step changes sides if it settles on the other way, and each change lowers the cost.
+    """
 
     def __init__(self, tie: Tie, scale: Scale, any_reactive_source: bool) -> None:
         # With no source described, balancing would shed every load, as after a cable trip. The unit that forms the
         # grid supplies it instead, and the plan says how much.
         self.balances_reactive = tie.kind == "islanded" and any_reactive_source
         self.tie, self._total_kw = tie, scale.total_kw
-        self._buy, self._sell = tie.buy_price / scale.base_price, tie.sell_price / scale.base_price
+        self._base_price, self._revisions = scale.base_price, _MOST_REVISIONS
+        self._exporting = np.zeros(len(tie.buy_price), bool)
+        self.take_sides(self._exporting)
+        self.most_kw = tie.max_import_kw  # or the month's peak, as last cleared
         self.caps = Caps([SURPLUS_CAP, SURPLUS_CAP], len(tie.buy_price))  # of active and of reactive power
+
+    def take_sides(self, exporting: Mask) -> None:
+        tie, self._exporting = self.tie, exporting
+        side = np.where(exporting, tie.sell_price, tie.buy_price)
+        self.sell, self.buy = np.where(tie.inverted, side, [tie.sell_price, tie.buy_price]) / self._base_price
+
+    def wants_revision(self, flow_kw: Array) -> bool:
+        return bool(self._revisions and self._astray(flow_kw).any())
+
+    def revise(self, flow_kw: Array) -> None:
+        if self.wants_revision(flow_kw):
+            self._revisions -= 1
+            self.take_sides(self._exporting ^ self._astray(flow_kw))
+
+    def room(self, flow_kw: Array, price: Array, tightest_kw: Array) -> Array | None:
+        """What the tie has to share out as bands. `price` is the one cleared, and `tightest_kw` that of the lines."""
+        if self.tie.kind == "islanded":
+            return np.array([-tightest_kw, 0 * price, tightest_kw, price, price])
+        ends_kw = np.clip([self.tie.min_import_kw, 0 * price, self.most_kw], -FAR_KW, FAR_KW)
+        return np.vstack([ends_kw - flow_kw, self.sell, self.buy]) if self.tie.kind == "grid" else None
 
     def clear(self, bid: Array) -> Array:
         """The (gP, gQ, v) at which the cluster's demand meets the tie."""
@@ -43,8 +74,26 @@ class Clearing:
         return float(beyond_kw.max()) / (0.75 * TIE_TOLERANCE * self._total_kw)
 
     def _price(self, demand: Array, slope: Array, floor: Array) -> Array:
-        price = np.minimum(np.maximum(demand / slope, self._sell), self._buy)
+        price = np.minimum(np.maximum(demand / slope, self.sell), self.buy)
         price = np.minimum(price, (demand - self.tie.min_import_kw) / slope)
         price = np.maximum(price, (demand - self.tie.max_import_kw) / slope)
-        capped: Array = np.minimum(np.maximum(price, floor + np.minimum(self._sell, 0)), SHORTAGE_CAP)
+        if peak := self.tie.peak:
+            self.most_kw = np.minimum(self._peak_kw(peak, demand - slope * price, slope), self.tie.max_import_kw)
+            price = np.maximum(price, (demand - self.most_kw) / slope)
+        capped: Array = np.minimum(np.maximum(price, floor + np.minimum(self.sell, 0)), SHORTAGE_CAP)
         return capped
+
+    def _peak_kw(self, peak: PeakCharge, flow_kw: Array, slope: Array) -> Array:
+        """Each month's level: that at which the prices that hold the steps down to it add up to the peak price."""
+        levels_kw, budget = peak.free_kw.copy(), peak.price_per_kw / peak.step_hours / self._base_price
+        for span in peak.spans:
+            highest = np.argsort(-flow_kw[span])
+            weights = 1 / slope[span][highest]
+            level_kw = (((flow_kw[span][highest] * weights).cumsum() - budget) / weights.cumsum()).max()
+            levels_kw[span] = np.maximum(levels_kw[span], level_kw)
+        return levels_kw
+
+    def _astray(self, flow_kw: Array) -> Mask:
+        return np.asarray(
+            self.tie.inverted & (np.where(self._exporting, 1, -1) * flow_kw > TIE_TOLERANCE * self._total_kw)
+        )

@@ -31,12 +31,12 @@ class ImportPriceCurve:
     most_kw: Array
 
     @classmethod
-    def at_tie(cls, clearing: Clearing, answer: Array, state: Array, base_price: float) -> "ImportPriceCurve":
+    def at_tie(cls, clearing: Clearing, answer: Array, state: Array) -> "ImportPriceCurve":
         tie, zero, flow = clearing.tie, np.zeros(len(state)), state[:, :2].T.ravel()
         reactive_kvar = zero + (0 if clearing.balances_reactive else _FAR_KW)
         least = np.append(np.maximum(tie.min_import_kw, -_FAR_KW), -reactive_kvar)
-        most = np.append(np.minimum(tie.max_import_kw, _FAR_KW), reactive_kvar)
-        sell, buy = (np.append(price / base_price, zero) for price in (tie.sell_price, tie.buy_price))
+        most = np.append(np.minimum(clearing.most_kw, _FAR_KW), reactive_kvar)
+        sell, buy = (np.append(price, zero) for price in (clearing.sell, clearing.buy))
         return cls(-answer[:, :2].T.ravel(), sell, buy, least - flow, np.clip(0, least, most) - flow, most - flow)
 
     def below_line(self, rating_kva: float, state: Array) -> "ImportPriceCurve":

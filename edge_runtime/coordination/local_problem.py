@@ -4,13 +4,15 @@ import numpy as np
 
 from edge_runtime.config.assets import Load
 from edge_runtime.coordination.admm_step import AdmmStep
+from edge_runtime.coordination.agent_inputs import Tie
 from edge_runtime.coordination.commitment_search import CommitmentSearch, Standing
 from edge_runtime.coordination.import_price_curve import ImportPriceCurve, binding_curve, choosing_curve
 from edge_runtime.coordination.node_network import Scale
 from edge_runtime.coordination.penalty import IMPORT
 from edge_runtime.dispatch.dispatcher import Dispatcher
-from edge_runtime.dispatch.inputs import IslandInputs
+from edge_runtime.dispatch.inputs import IslandInputs, Mask
 from edge_runtime.dispatch.schedule import Schedule
+from edge_runtime.dispatch.tie_sides import exporting_steps
 from edge_runtime.series.horizon import Array
 
 # Early rounds need no exact answers: the solver keeps within a share of the island's residual, in these steps.
@@ -42,6 +44,11 @@ class LocalProblem:
         tolerance = next((step for step in allowed if step <= wanted), _SOLVER_TOLERANCES[-1])
         penalty = admm_step.penalty.rho[IMPORT] * self._scale.base_price
         return self._dispatcher.step.respond(admm_step.target[IMPORT], penalty, admm_step.level, tolerance)
+
+    def exporting_steps(self, tie: Tie) -> Mask:
+        return exporting_steps(
+            self._dispatcher.model, tie.buy_price, tie.sell_price, tie.min_import_kw, tie.max_import_kw
+        )
 
     def choose(self, supply: ImportPriceCurve, resistance: float, rivals: int) -> None:
         scale, admm_step = self._scale, self._admm_step

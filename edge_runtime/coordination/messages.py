@@ -63,7 +63,7 @@ class Terms(_Message, frozen=True, tag=2):
     choosers: Count
     turns: tuple[Count, ...]  # of the choosers in the recipient's Hello
     opening: bytes  # the price to start from
-    held_price: Size = 0.0  # the most that a held tie asks; a grid's tariff is in `opening`
+    held_price: Size = 0.0  # the most that a held tie or a peak price asks; a plain tariff is in `opening`
 
 
 class Bid(_Message, frozen=True, tag=3):
@@ -91,12 +91,14 @@ class Report(_Message, frozen=True, tag=5):
     curve: bytes
     causes: bytes  # the pull of cable and voltage limits on prices; empty where none binds
     market: bytes  # power bought and sold
+    margins: bytes = b""  # to the subtree's voltage limits, and on its tightest line
 
 
 class Verdict(_Message, frozen=True, tag=6):
     prices: bytes  # the leading node's price, and the parent's voltage
     causes: bytes
     market: bytes
+    room: bytes = b""  # how far the recipient's subtree may leave its flow, and at what prices
 
 
 class Abort(_Message, frozen=True, tag=7):

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_runtime.config.assets import Storage
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.node_network import CABLE_TOLERANCE, TIE_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from edge_runtime.coordination.outcome import Flow, Market, NodePlan, PriceParts
 from edge_runtime.dispatch.costing import grid_bill
+from edge_runtime.dispatch.kinds.storage import with_worth
 from edge_runtime.dispatch.schedule import Concession, Schedule, rounded
 from edge_runtime.series.horizon import Array
 
@@ -37,9 +39,15 @@ def node_plan(
     """`limit_prices` has a row for congestion and one for voltage. The rest of the price is put down to losses."""
     tie, zero = agent_inputs.tie, np.zeros(agent_inputs.horizon.steps)
     congestion, voltage = (zero, zero) if limit_prices is None else limit_prices
-    bill = zero
+    bill, assets = 0.0, dict(schedule.assets)
     if tie and tie.kind == "grid":
-        bill = grid_bill(around.arriving[0], tie.buy_price, tie.sell_price, agent_inputs.horizon.step_hours)
+        bill = float(
+            grid_bill(around.arriving[0], tie.buy_price, tie.sell_price, agent_inputs.horizon.step_hours).sum()
+        )
+        bill += tie.peak.bill(around.arriving[0]) if tie.peak else 0.0
+    for name in assets:
+        if (inputs := agent_inputs.inputs) and isinstance(asset := inputs.island.assets[name], Storage):
+            assets[name] = with_worth(assets[name], inputs, name, asset, price)
     return NodePlan(
         price=rounded(price, _PRICE_DIGITS),
         price_parts=PriceParts(
@@ -54,9 +62,9 @@ def node_plan(
         upstream=_flow(around.arriving),
         downstream={child: _flow(flow) for child, flow in around.leaving.items()} | agent_inputs.held,
         market=Market(bought_kw=rounded(around.market[0], 3), sold_kw=rounded(around.market[1], 3)),
-        assets=schedule.assets,
+        assets=assets,
         cost=schedule.cost,
-        grid_cost=float(bill.sum()),
+        grid_cost=bill,
         gave_way=schedule.gave_way + broken_limits(agent_inputs, around.arriving, around.voltage_pu, around.total_kw),
     )
 

@@ -10,7 +10,7 @@ from edge_runtime.coordination.leader import deal_turns
 from edge_runtime.coordination.messages import BadMessage, Down, Hello, Terms, pack, unpack
 from edge_runtime.coordination.node_network import Scale, island_size_kw, opening_price
 from edge_runtime.coordination.rounds import Rounds
-from edge_runtime.dispatch.kinds.engine import has_choices
+from edge_runtime.dispatch.island_model import has_choices
 
 _EMPTY_CLUSTER_KW = 100.0  # the scale when no island forecasts anything
 
@@ -54,7 +54,7 @@ class Opening:
             len(own.choosers),
             deal_turns(own.choosers),
             pack(opening),
-            tie.dearest_price if tie.kind == "held" else 0.0,
+            tie.dearest_price if tie.kind == "held" or tie.peak else 0.0,
         )
 
     def scatter(self, received: Terms) -> tuple[dict[str, Down], Rounds]:

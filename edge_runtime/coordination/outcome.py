@@ -31,6 +31,16 @@ class Market(Struct, frozen=True, kw_only=True):
     sold_kw: Values
 
 
+class ExchangeBand(Struct, frozen=True, kw_only=True):
+    """How far an island's import may move between plans, and at what prices."""
+
+    least_kw: Values
+    balance_kw: Values  # below this it sells, and above it buys
+    most_kw: Values
+    sell_price: Values
+    buy_price: Values
+
+
 class NodePlan(Struct, frozen=True, kw_only=True):
     price: Values
     price_parts: PriceParts
@@ -44,6 +54,8 @@ class NodePlan(Struct, frozen=True, kw_only=True):
     cost: float  # of the assets and of shed load
     grid_cost: float  # the grid's bill, at the node that holds the tie
     gave_way: list[Concession]
+    band: ExchangeBand | None = None  # without one, the island holds its planned import
+    peak_kw: Values | None = None  # at a tie with a peak price: the import that the plan takes as paid for
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from edge_runtime.coordination.admm_step import AdmmStep, Residuals
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.branch_flow import evaluate, pack_bid, unpack_bid
 from edge_runtime.coordination.clearing import Clearing
-from edge_runtime.coordination.closing import Closing
+from edge_runtime.coordination.closing import Closing, Settled
 from edge_runtime.coordination.import_price_curve import ImportPriceCurve
 from edge_runtime.coordination.leader import Leader, count_turns
 from edge_runtime.coordination.local_problem import LocalProblem, net_load_kw
@@ -40,6 +40,8 @@ class Rounds:
             self._admm_step.restore(agent_inputs.warm, agent_inputs.horizon)
         self._island = LocalProblem(inputs, scale, self._admm_step) if inputs else None
         self._clearing = Clearing(agent_inputs.tie, scale, reactive) if agent_inputs.tie else None
+        if self._clearing and self._island and self._clearing.tie.inverted.any() and not agent_inputs.children:
+            self._clearing.take_sides(self._island.exporting_steps(self._clearing.tie))
         self._leader = Leader(
             terms.islands, terms.choosers, cold=agent_inputs.after_failure and bool(agent_inputs.children)
         )
@@ -85,7 +87,7 @@ class Rounds:
             strain,
             at_cap=any(bid.at_cap for bid in below) or any(caps.reached for caps in self._caps),
             wants_retry=any(bid.wants_retry for bid in below) or bool(island and island.wants_retry()),
-            wants_revision=any(bid.wants_revision for bid in below) or bool(island and island.wants_revision()),
+            wants_revision=any(bid.wants_revision for bid in below) or self._wants_revision(),
         )
 
     def decide(self, own: Bid) -> Answer:
@@ -93,10 +95,12 @@ class Rounds:
         order, turn = self._leader.decide(own)
         if order is Instruction.CLOSE:
             return Answer(own.run, own.sweep, b"", 0.0, order)
+        if order is Instruction.REVISE:
+            self._clearing.revise(self._admm_step.state[:, 0])
         answer, supply = self._clearing.clear(self._curve), b""
         if order is Instruction.CHOOSE:
             state = evaluate(self._curve, answer)
-            supply = ImportPriceCurve.at_tie(self._clearing, answer, state, self._scale.base_price).pack()
+            supply = ImportPriceCurve.at_tie(self._clearing, answer, state).pack()
         return Answer(own.run, own.sweep, pack(answer), 0.0, order, turn, supply)
 
     def scatter(
@@ -109,8 +113,8 @@ class Rounds:
         if self._warm and message.order is Instruction.CLOSE:
             # No further step: the residuals vouch for the last one only.
             schedule = self._island.schedule() if self._island else Schedule({}, [])
-            closing = Closing(agent_inputs, self._place, self._scale, admm_step, schedule, self._history, self._warm)
-            return dict.fromkeys(agent_inputs.children, message), closing
+            ended = Settled(self._place, self._scale, admm_step, self._clearing, self._history, self._warm)
+            return dict.fromkeys(agent_inputs.children, message), Closing(agent_inputs, ended, schedule)
         admm_step.settle(above)
         if supply and self._place.branch:
             supply = supply.below_line(self._place.branch.rating_kva, admm_step.state)
@@ -124,6 +128,10 @@ class Rounds:
             self._obey(message, supply)
         self._own = self._step_locally(self._own.unsettled_kw)
         return onward, self
+
+    def _wants_revision(self) -> bool:
+        at_tie = self._clearing and self._clearing.wants_revision(self._admm_step.state[:, 0])
+        return bool(at_tie or (self._island and self._island.wants_revision()))
 
     def _strain(self, unsettled_kw: float) -> float:
         admm_step, branch = self._admm_step, self._place.branch

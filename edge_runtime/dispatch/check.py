@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import assert_never
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage, Store
+from edge_runtime.config.assets import DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage, Store
 from edge_runtime.config.assets.base import Source
 from edge_runtime.dispatch.inputs import Authority, IslandInputs
 from edge_runtime.dispatch.schedule import AssetPlan, Schedule, StorePlan
@@ -60,12 +60,14 @@ def _asset(inputs: IslandInputs, name: str, plan: AssetPlan) -> Iterator[Breach]
                 yield "reactive", name, step
             if _outside(math.hypot(kw, kvar), 0, asset.rated_kva or math.inf):
                 yield "kVA", name, step
-        elif _outside(math.hypot(kw, kvar) * asset.power_factor - abs(kw), 0, 0):
+        elif _outside(math.hypot(kw, kvar) * getattr(asset, "power_factor", 1) - abs(kw), 0, 0):
             yield "power_factor", name, step
     if isinstance(asset, Load | Renewable):
         yield from _forecast(inputs, name, asset, plan)
     elif isinstance(asset, FlexibleLoad):
         yield from _flexible(inputs, name, asset, plan)
+    elif isinstance(asset, DumpLoad):
+        yield from (("rating", name, n) for n, kw in enumerate(plan.power_kw) if _outside(-kw, 0, asset.rated_kw))
     elif isinstance(asset, Engine):
         yield from _engine(inputs, name, asset, plan)
     elif isinstance(asset, Storage):
@@ -76,9 +78,11 @@ def _asset(inputs: IslandInputs, name: str, plan: AssetPlan) -> Iterator[Breach]
 
 def _forecast(inputs: IslandInputs, name: str, asset: Load | Renewable, plan: AssetPlan) -> Iterator[Breach]:
     forecasts_kw = (inputs.forecast_kw[name] * inputs.in_service(name)).tolist()
+    present = inputs.in_service(name).tolist()
     for step, (kw, forecast_kw) in enumerate(zip(plan.power_kw, forecasts_kw, strict=True)):
         if isinstance(asset, Renewable):
-            if _outside(kw, 0, min(max(forecast_kw, 0), asset.rated_kw)):
+            available_kw = min(max(forecast_kw, 0), asset.rated_kw)
+            if _outside(kw + max(asset.standby_kw - available_kw, 0) * present[step], 0, available_kw):
                 yield "available_power", name, step
         elif _outside(-kw, 0, forecast_kw):
             yield "demand", name, step
@@ -103,7 +107,7 @@ def _store_plans(plan: AssetPlan) -> dict[str, StorePlan]:
 
 
 def _storage(inputs: IslandInputs, name: str, storage: Storage, plan: AssetPlan) -> Iterator[Breach]:
-    plans, held_kw = _store_plans(plan), inputs.held_kw(name).clip(-storage.max_kw, storage.max_kw).tolist()
+    plans, held_kw = _store_plans(plan), inputs.held_kw(name).clip(*storage.power_range_kw).tolist()
     for step, kw in enumerate(plan.power_kw):
         if _outside(kw - sum(part.power_kw[step] for part in plans.values()), 0, 0):
             yield "total_power", name, step
@@ -111,24 +115,30 @@ def _storage(inputs: IslandInputs, name: str, storage: Storage, plan: AssetPlan)
             yield "hold", name, step
     for part, store in storage.stores.items():
         subject = name if part == "battery" else f"{name}.{part}"
-        yield from _store(subject, store, inputs.state(name).soc[part], plans[part], inputs.horizon.step_hours)
+        soc, inflows_kw = inputs.state(name).soc[part], inputs.inflow_kw(name).tolist()
+        yield from _store(subject, store, soc, plans[part], inflows_kw, inputs.horizon.step_hours)
+        valued = inputs.water_values and subject in inputs.water_values.stores and not store.states_its_end
+        if not valued and plans[part].soc[-1] < store.target_soc - 2e-5 - _NOISE / store.capacity_kwh:
+            yield "final_charge", subject, len(plan.power_kw) - 1
 
 
-def _store(name: str, store: Store, soc: float, plan: StorePlan, hours: float) -> Iterator[Breach]:
+def _store(
+    name: str, store: Store, soc: float, plan: StorePlan, inflows_kw: list[float], hours: float
+) -> Iterator[Breach]:
     lowest, highest = min(store.min_soc, soc), max(store.max_soc, soc)
-    noise = 1e-5 + _NOISE / store.capacity_kwh
+    noise, kept = 1e-5 + _NOISE / store.capacity_kwh, (1 - store.self_discharge_per_day) ** (hours / 24)
     for step, kw in enumerate(plan.power_kw):
-        soc -= (
-            (kw / store.discharge_efficiency if kw > 0 else kw * store.charge_efficiency) * hours / store.capacity_kwh
-        )
-        if _outside(kw, -store.rated_kw, store.rated_kw):
+        spent_kw = (kw / store.discharge_efficiency if kw > 0 else kw * store.charge_efficiency) - inflows_kw[step]
+        soc, lowest = soc * kept - spent_kw * hours / store.capacity_kwh, lowest * kept
+        soc = min(soc, highest) if any(inflows_kw) else soc
+        if _outside(kw, -(store.rated_charge_kw or store.rated_kw), store.rated_kw):
             yield "rating", name, step
+        if _NOISE < abs(kw) < (store.min_discharge_kw if kw > 0 else store.min_charge_kw) - _NOISE:
+            yield "minimum_power", name, step
         if _outside(soc, lowest, highest, noise) or _outside(plan.soc[step] - soc, 0, 0, noise):
             yield "charge", name, step
         elif _outside(soc, store.min_soc, store.max_soc, noise):
             yield "charge_band", name, step
-    if soc < store.target_soc - noise:
-        yield "final_charge", name, len(plan.power_kw) - 1
 
 
 def _engine(inputs: IslandInputs, name: str, engine: Engine, plan: AssetPlan) -> Iterator[Breach]:
@@ -203,7 +213,11 @@ def _spinning(inputs: IslandInputs, schedule: Schedule) -> Iterator[Breach]:
             elif isinstance(asset, Engine | Storage):
                 output_kw[name] = plan.power_kw[step]
                 most_kw = _lasting_kw(inputs, name, plan, step, security.reserve_minutes / 60)
+                if isinstance(asset, Storage) and not (asset.ANSWERS_AT_ONCE or asset.grid_forming):
+                    most_kw = min(most_kw, max(output_kw[name], 0))
                 headroom_kw[name] = most_kw - output_kw[name] if name in responsive else 0.0
+            elif isinstance(asset, DumpLoad):
+                headroom_kw[name] = -plan.power_kw[step]
             elif not isinstance(asset, FlexibleLoad):
                 assert_never(asset)
         spare_kw = sum(headroom_kw.values()) + _borrowed_kw(inputs, import_kw[step], step) + noise_kw
@@ -254,7 +268,8 @@ def _lasting_kw(inputs: IslandInputs, name: str, plan: AssetPlan, step: int, hou
     total_kw = 0.0
     for part, store in asset.stores.items():
         soc = [inputs.state(name).soc[part], *_store_plans(plan)[part].soc]
-        usable_kwh = (min(soc[step : step + 2]) - min(store.min_soc, soc[0])) * store.capacity_kwh
+        kept = (1 - store.self_discharge_per_day) ** ((step + 1) * inputs.horizon.step_hours / 24)
+        usable_kwh = (min(soc[step : step + 2]) - min(store.min_soc, soc[0]) * kept) * store.capacity_kwh
         total_kw += min(store.rated_kw, usable_kwh * store.discharge_efficiency / hours)
     return min(total_kw, asset.max_kw)
 

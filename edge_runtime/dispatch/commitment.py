@@ -44,17 +44,17 @@ def cost_with(model: IslandModel, choices: Choices, imports: Pieces, near: Array
 def _one_way(problem: Problem, directions: Index) -> Problem:
     """Add a switch for each store and step that opens either charging or discharging."""
     charge, discharge = directions[:, (problem.high[directions] > 0).all(axis=0)]
-    count, rated_kw = len(charge), problem.high[charge]
+    count, charge_kw, discharge_kw = len(charge), problem.high[charge], problem.high[discharge]
     switches, rows, ones = len(problem.low) + np.arange(count), np.arange(2 * count), np.ones(count)
     return problem.extended(
-        high=rated_kw,
+        high=charge_kw,
         cost=0 * ones,
         entries=(
             np.tile(rows, 2),
             np.concatenate([charge, discharge, switches, switches]),
-            np.concatenate([ones, ones, -ones, ones]),
+            np.concatenate([ones, ones, -ones, discharge_kw / charge_kw]),
         ),
         row_low=np.full(2 * count, -np.inf),
-        row_high=np.append(0 * ones, rated_kw),
+        row_high=np.append(0 * ones, discharge_kw),
         switches=True,
     )

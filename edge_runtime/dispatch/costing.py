@@ -4,8 +4,9 @@ from typing import assert_never
 
 import numpy as np
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets import DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.dispatch.inputs import IslandInputs
+from edge_runtime.dispatch.kinds.dump_load import cost_dump_load
 from edge_runtime.dispatch.kinds.engine import cost_engine
 from edge_runtime.dispatch.kinds.flexible_load import cost_flexible_load
 from edge_runtime.dispatch.kinds.load import cost_load
@@ -31,9 +32,11 @@ def cost_asset(
             on = (power_kw > 1e-6) | (abs(reactive_kvar) > 1e-6) if running is None else running > 0.5
             return cost_engine(plan, asset, power_kw, on.astype(float), bool(inputs.state(name).running), hours)
         case Storage():
-            return cost_storage(plan, asset, store_kw or {"battery": power_kw}, inputs.state(name).soc, hours)
+            return cost_storage(plan, inputs, name, asset, store_kw or {"battery": power_kw})
         case FlexibleLoad():
             return cost_flexible_load(plan, inputs, name, asset, power_kw)
+        case DumpLoad():
+            return cost_dump_load(plan, asset, power_kw, hours)
         case Load():
             return cost_load(plan, inputs, name, asset, power_kw)
         case Renewable():

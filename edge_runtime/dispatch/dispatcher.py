@@ -23,11 +23,11 @@ class Dispatcher:
 
     def __init__(self, inputs: IslandInputs, size_kw: float, base_price: float) -> None:
         self._inputs, self._size_kw, self._base_price = inputs, size_kw, base_price
-        self._model = build_model(inputs, base_price)
-        self._problem = self._model.problem  # narrowed as choices are made
+        self.model = build_model(inputs, base_price)
+        self._problem = self.model.problem  # narrowed as choices are made
         self.choices: Choices | None = None
         self._wear_reference: Array | None = None
-        self._wear_passes = _WEAR_PASSES * any(part.store.wear_beta for part in self._model.stores)
+        self._wear_passes = _WEAR_PASSES * any(part.store.wear_beta for part in self.model.stores)
         self.step = LocalStep(self._problem, inputs.horizon.steps, size_kw, base_price, None)
 
     @property
@@ -37,17 +37,17 @@ class Dispatcher:
 
     def wants_revision(self) -> bool:
         """Whether the latest answer rests on something that the relaxed problem allows and the plant does not."""
-        return bool(self._wear_passes or self._model.both_ways(self.step.solution, 1e-3 * self._size_kw).any())
+        return bool(self._wear_passes or self.model.both_ways(self.step.solution, 1e-3 * self._size_kw).any())
 
     def revise(self) -> None:
         solution = self.step.solution
-        forbidden = self._model.both_ways(solution, 1e-4 * self._size_kw)
+        forbidden = self.model.both_ways(solution, 1e-4 * self._size_kw)
         if self._wear_passes:
             self._wear_passes -= 1
             # The mean of two answers damps the swing from one tangent to the next.
             previous = solution if self._wear_reference is None else self._wear_reference
             self._wear_reference = (solution + previous) / 2
-            self._model = build_model(self._inputs, self._base_price, self._wear_reference)
+            self.model = build_model(self._inputs, self._base_price, self._wear_reference)
         elif not forbidden.any():
             return
         self._narrow(self._problem.low, np.where(forbidden, 0, self._problem.high))
@@ -57,7 +57,7 @@ class Dispatcher:
         near = self.step.solution
         model = build_model(self._inputs, self._base_price, self._wear_reference, committing=True)
         choices = choose(model, imports, near)
-        return choices, cost_with(self._model, choices, imports, near)
+        return choices, cost_with(self.model, choices, imports, near)
 
     def commit(self, choices: Choices) -> None:
         self.choices = choices
@@ -68,15 +68,15 @@ class Dispatcher:
         problem, near = self._problem, self.step.solution
         while True:  # each pass closes at least one direction
             solution = solve_exactly(problem, imports, near)
-            if not (forbidden := self._model.both_ways(solution, 1e-6)).any():
+            if not (forbidden := self.model.both_ways(solution, 1e-6)).any():
                 break
             problem = problem.within(problem.low, np.where(forbidden, 0, problem.high))
-        schedule = read_schedule(self._model, solution)
+        schedule = read_schedule(self.model, solution)
         if faults := check_schedule(self._inputs, schedule):
             raise SolverFailure(f"its schedule failed the check: {'; '.join(faults[:3])}")
         return schedule
 
     def _narrow(self, low: Array, high: Array) -> None:
-        self._problem = self._model.problem.within(low, high)
+        self._problem = self.model.problem.within(low, high)
         steps = self._inputs.horizon.steps
         self.step = LocalStep(self._problem, steps, self._size_kw, self._base_price, self.step.solution)

@@ -6,9 +6,10 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Storage, Vessel
+from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage, Vessel
 from edge_runtime.config.island import Island
 from edge_runtime.config.windows import covered_share, share_of_steps
+from edge_runtime.dispatch.water_value import WaterValues
 from edge_runtime.series.horizon import Array, Horizon
 
 Mask = NDArray[np.bool_]
@@ -60,14 +61,24 @@ class EnergyOwed:
 
 
 @dataclass(frozen=True)
+class Endurance:
+    """At each step's end, the stores are to hold enough to give their output and this reserve for so long."""
+
+    hours: float
+    reserve_kw: Array
+
+
+@dataclass(frozen=True)
 class IslandInputs:
     """An island's file, forecasts and measured state over one horizon."""
 
     island: Island
     horizon: Horizon
-    forecast_kw: dict[str, Array]  # positive: each load's demand, and what each renewable could make
+    forecast_kw: dict[str, Array]  # positive: each load's demand, what each renewable could make, and inflows
     states: dict[str, AssetState] = field(default_factory=dict)
     firm_final_soc: bool = True  # False in a rolling plan, whose end never comes: no load is shed to meet it
+    water_values: WaterValues | None = None  # with these, a store that states no end has no final charge to meet
+    endurance: Endurance | None = None
     connections: dict[str, Connection] = field(default_factory=dict)  # by neighbour
     tie_price: float | None = None  # the most that a live tie asks for a kWh; None where the run has none
 
@@ -88,6 +99,17 @@ class IslandInputs:
             power_kw = 0.0 if running is False else power_kw
             return replace(state, running=running, power_kw=power_kw, hours_in_state=asset.initial_hours)
         return state
+
+    def surplus_kw(self) -> Array:
+        """The renewables' forecast less the loads'."""
+        surplus_kw = np.zeros(self.horizon.steps)
+        for name, asset in self.island.assets.items():
+            if isinstance(asset, Renewable | Load):
+                surplus_kw += self.forecast_kw[name] * self.in_service(name) * (-1 if isinstance(asset, Load) else 1)
+        return surplus_kw
+
+    def inflow_kw(self, name: str) -> Array:
+        return self.forecast_kw.get(name, np.zeros(self.horizon.steps))
 
     def in_service(self, name: str) -> Mask:
         """The steps for the whole of which the asset is there."""

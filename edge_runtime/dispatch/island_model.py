@@ -6,14 +6,15 @@ from typing import assert_never
 
 import numpy as np
 
-from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets import Asset, DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.dispatch.costing import cost_asset
 from edge_runtime.dispatch.inputs import IslandInputs, Mask
-from edge_runtime.dispatch.kinds.engine import add_engine, share_load
+from edge_runtime.dispatch.kinds.dump_load import add_dump_load
+from edge_runtime.dispatch.kinds.engine import add_engine, needs_commitment, share_load
 from edge_runtime.dispatch.kinds.flexible_load import add_flexible_load
 from edge_runtime.dispatch.kinds.load import add_load
 from edge_runtime.dispatch.kinds.renewable import add_renewable
-from edge_runtime.dispatch.kinds.storage import add_storage
+from edge_runtime.dispatch.kinds.storage import add_storage, put_off_refilling
 from edge_runtime.dispatch.model import Expr, Model, Slack
 from edge_runtime.dispatch.part import Context, Part, StorePart
 from edge_runtime.dispatch.penalties import Penalties
@@ -61,14 +62,25 @@ def build_model(
 ) -> IslandModel:
     """Models of the same inputs have the same columns, so one's solution can be read by another."""
     model = Model(inputs.horizon.steps, inputs.horizon.step_hours)
-    context = Context(model, inputs, Penalties.of(inputs.island, base_price, inputs.tie_price), reference)
+    context = Context(model, inputs, base_price, Penalties.of(inputs.island, base_price, inputs.tie_price), reference)
     active, reactive = model.variable(-np.inf, np.inf), model.variable(-np.inf, np.inf)
     parts = {name: _add_asset(context, name, asset) for name, asset in inputs.island.assets.items()}
+    put_off_refilling(context, parts)
     share_load(context, parts, committing=committing)
     add_security(context, parts, active, committing=committing)
     model.require_equal(sum((part.power for part in parts.values()), active), 0)
     model.require_equal(sum((part.reactive for part in parts.values()), reactive), 0)
     return IslandModel(inputs, model.compile(), parts, model.slacks, model.tie_breaks)
+
+
+def has_choices(inputs: IslandInputs) -> bool:
+    """Whether its problem has on/off columns."""
+    return any(
+        needs_commitment(inputs, name, asset)
+        if isinstance(asset, Engine)
+        else isinstance(asset, Storage) and any(store.has_min_power for store in asset.stores.values())
+        for name, asset in inputs.island.assets.items()
+    )
 
 
 def _add_asset(context: Context, name: str, asset: Asset) -> Part:
@@ -77,6 +89,8 @@ def _add_asset(context: Context, name: str, asset: Asset) -> Part:
             return add_load(context, name, asset)
         case FlexibleLoad():
             return add_flexible_load(context, name, asset)
+        case DumpLoad():
+            return add_dump_load(context, name, asset)
         case Renewable():
             return add_renewable(context, name, asset)
         case Engine():

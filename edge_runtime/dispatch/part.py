@@ -13,6 +13,7 @@ from edge_runtime.series.horizon import Array
 class Context:
     model: Model
     inputs: IslandInputs
+    base_price: float
     penalties: Penalties
     reference: Array | None  # an earlier solution, about which non-convex costs are made linear
 
@@ -24,6 +25,7 @@ class StorePart:
     discharge: Expr
     stored: Expr  # kWh at each step's end
     initial_kwh: float
+    floor_kwh: Array  # it is never below this, whatever gives way
     usable: Mask  # there, and under control
 
 

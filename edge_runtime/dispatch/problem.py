@@ -36,6 +36,9 @@ class Problem:
     def within(self, low: Array, high: Array) -> "Problem":
         return replace(self, low=low, high=high)
 
+    def relaxed(self) -> "Problem":
+        return replace(self, switch_kw=0 * self.switch_kw)
+
     def extended(
         self,
         *,

@@ -5,7 +5,7 @@ from typing import assert_never
 
 import numpy as np
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets import DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.config.assets.base import Source
 from edge_runtime.dispatch.model import Expr
 from edge_runtime.dispatch.part import Context, Part
@@ -42,7 +42,12 @@ def _headroom(context: Context, name: str, part: Part) -> Expr:
             counts = inputs.state(name).follows_load
             return part.running * asset.max_kw - part.power if part.running and counts else nothing
         case Storage():
-            return _sustained_output(context, asset, part, inputs.island.security.reserve_minutes / 60) - part.power
+            most = _sustained_output(context, asset, part, inputs.island.security.reserve_minutes / 60)
+            if not (asset.ANSWERS_AT_ONCE or asset.grid_forming):  # it can only stop drawing
+                context.model.require(most - part.stores["battery"].discharge, high=0)
+            return most - part.power
+        case DumpLoad():
+            return -part.power
         case Load() | FlexibleLoad() | Renewable():
             return nothing
         case _:
@@ -74,7 +79,7 @@ def _hold_reserve(context: Context, parts: dict[str, Part], spare: Expr, penalty
                 spare -= inputs.forecast_kw[name] * inputs.in_service(name) * security.reserve_load_fraction
             case Renewable():
                 spare -= part.power * security.reserve_renewable_fraction
-            case Engine() | Storage() | FlexibleLoad():
+            case Engine() | Storage() | FlexibleLoad() | DumpLoad():
                 pass
             case _:
                 assert_never(asset)
@@ -103,7 +108,7 @@ def _keep_grid_forming(context: Context, parts: dict[str, Part], penalty: float)
                     forming += part.running * asset.max_kw
             case Storage():
                 forming += inputs.in_service(name) * asset.max_kw * asset.grid_forming
-            case Load() | FlexibleLoad() | Renewable():
+            case Load() | FlexibleLoad() | DumpLoad() | Renewable():
                 pass
             case _:
                 assert_never(asset)
@@ -126,7 +131,7 @@ def _ride_through(context: Context, parts: dict[str, Part], penalty: float) -> N
             case Storage():
                 at_once += part.stores["battery"].usable * asset.max_kw
                 sustained += _sustained_output(context, asset, part, hours)
-            case FlexibleLoad() | Renewable():
+            case FlexibleLoad() | DumpLoad() | Renewable():
                 pass
             case _:
                 assert_never(asset)
@@ -148,10 +153,9 @@ def _sustained_output(context: Context, storage: Storage, part: Part, hours: flo
     model, total = context.model, context.model.zero
     for held in part.stores.values():
         store = held.store
-        floor_kwh = min(store.min_soc * store.capacity_kwh, held.initial_kwh)
         output = model.variable(0, store.rated_kw * held.usable)
         for stored in (held.stored.earlier(before=held.initial_kwh), held.stored):
-            model.require(stored - output * (hours / store.discharge_efficiency), low=floor_kwh)
+            model.require(stored - output * (hours / store.discharge_efficiency), low=held.floor_kwh)
         total += output
     if storage.rated_kva:
         model.require(total, high=storage.max_kw)

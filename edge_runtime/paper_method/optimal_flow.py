@@ -11,7 +11,7 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets import DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.branch_flow import Branch
 from edge_runtime.coordination.messages import Bases
@@ -39,7 +39,7 @@ def forecast_demand(agent_inputs: AgentInputs) -> Array:
             for duty in inputs.duties(name):
                 even_kw = duty.energy_kwh * duty.share / duty.share.sum() / agent_inputs.horizon.step_hours
                 demand += np.outer([1, asset.kvar_per_kw], even_kw)
-        elif not isinstance(asset, Engine | Storage):
+        elif not isinstance(asset, Engine | Storage | DumpLoad):
             assert_never(asset)
     return demand
 

@@ -9,11 +9,12 @@ from typing import assert_never
 
 import numpy as np
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets import Asset, DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.dispatch.check import check_schedule
 from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.dispatch.island_model import IslandModel, build_model, read_schedule
 from edge_runtime.dispatch.part import StorePart
+from edge_runtime.dispatch.problem import SolverFailure
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.paper_method.lagrangian import dispatch
 from edge_runtime.paper_method.price_taker import best_schedule, import_prices
@@ -87,6 +88,14 @@ def _step_through(model: IslandModel, price: Array, base_price: float) -> Array:
     return solution
 
 
+def unknown_to_the_paper(asset: Asset) -> str:
+    """What the method would have to model for this asset, and does not."""
+    stores = asset.stores.values() if isinstance(asset, Storage) else ()
+    if any(store.has_min_power or store.self_discharge_per_day or asset.series_keys for store in stores):
+        return "minimum power, self-discharge or inflow"
+    return "dump load" * isinstance(asset, DumpLoad)
+
+
 def _devices(model: IslandModel, price: Array) -> list[_Device]:
     inputs, costs, devices = model.inputs, model.problem.cost, []
     for name, part in model.parts.items():
@@ -98,9 +107,11 @@ def _devices(model: IslandModel, price: Array) -> list[_Device]:
             slope = (full - idle) / asset.max_kw - bend * asset.max_kw / 2
             ramp_kw, now_kw = asset.ramp_kw_per_hour * inputs.horizon.step_hours, inputs.state(name).power_kw
             devices.append(_Device(part.power.columns.tolist(), 0 * price + slope, bend, 1.0, ramp_kw, now_kw))
+        elif lacks := unknown_to_the_paper(asset):
+            raise SolverFailure(f"the published method has no {lacks}, as {name} needs")
         elif isinstance(asset, Load | Renewable):  # a load's variable is what it sheds
             devices.append(_Device(part.power.columns.tolist(), costs[part.power.columns]))
-        elif not isinstance(asset, Storage | FlexibleLoad):
+        elif not isinstance(asset, Storage | FlexibleLoad | DumpLoad):
             assert_never(asset)
         for held in part.stores.values():
             store, worth = held.store, _worth_per_kwh(held, model, price)

@@ -9,24 +9,31 @@ from edge_runtime.report.charts import Trace
 _COLOURS = {
     "load": "grey",
     "flexible_load": "pink",
+    "dump_load": "red",
     "pv": "yellow",
     "wind": "teal",
     "wave": "cyan",
+    "hydro": "cyan",
     "gas_turbine": "orange",
     "diesel": "brown",
     "battery": "green",
+    "pumped_hydro": "purple",
+    "hydrogen": "pink",
     "vessel": "purple",
 }
+RENEWABLES = ("pv", "wind", "wave", "hydro")
+STORES = ("battery", "pumped_hydro", "hydrogen", "vessel")
 _SHADES = ("", " paler", " darker")
 
 
 def colours(kinds: Mapping[str, str]) -> dict[str, str]:
-    """By asset, in the order of stacking. Several of one kind differ in shade."""
+    """By asset, in the order of stacking. Several of one colour differ in shade."""
     order, found = list(_COLOURS), {}
     seen: Counter[str] = Counter()
     for name, kind in sorted(kinds.items(), key=lambda item: order.index(item[1]) if item[1] in order else len(order)):
-        found[name] = _COLOURS.get(kind, "red") + _SHADES[seen[kind] % len(_SHADES)]
-        seen[kind] += 1
+        colour = _COLOURS.get(kind, "red")
+        found[name] = colour + _SHADES[seen[colour] % len(_SHADES)]
+        seen[colour] += 1
     return found
 
 

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from edge_runtime.coordination.outcome import NodePlan
-from edge_runtime.report.assets import colours, power_stack
+from edge_runtime.report.assets import RENEWABLES, colours, power_stack
 from edge_runtime.report.charts import Trace, bar_chart, time_chart
 from edge_runtime.report.html import Content, Html, columns, document, note, number, section, table, tag, tile, tiles
 from edge_runtime.whole_cluster.cluster_plan import Plan
@@ -15,7 +15,6 @@ from edge_runtime.whole_cluster.settlement import Settlement
 _MOST_LINES = 8  # beyond this a chart shows the nodes' range, and islands are folded away
 _MOST_TRADES = 20
 _PRICE_PARTS = {"energy": "grey paler", "loss": "orange", "congestion": "red", "voltage": "purple"}
-_RENEWABLES = ("pv", "wind", "wave")
 
 
 def render(plan: Plan) -> str:
@@ -48,7 +47,7 @@ class _Report:
         self.price_unit = f"{plan.currency}/kWh"
 
     def headline(self) -> Html:
-        plan, renewables = self.plan, [asset for asset in self.assets if asset.kind in _RENEWABLES]
+        plan, renewables = self.plan, [asset for asset in self.assets if asset.kind in RENEWABLES]
         served_kwh = -sum(sum(a.power_kw) for a in self.assets if a.kind.endswith("load")) * self.hours
         renewable_kwh = sum(sum(asset.power_kw) for asset in renewables) * self.hours
         curtailed_kwh = sum(sum(a.forecast_kw or a.power_kw) for a in renewables) * self.hours - renewable_kwh

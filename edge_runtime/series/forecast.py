@@ -1,4 +1,4 @@
-"""Forecast load, PV, wind and wave power from the asset's own past.
+"""Forecast load, PV, wind, wave and hydro power from the asset's own past.
 
 A forecast is what is usual at that time, plus what is left by then of the present departure from the usual. The
 departure is the best linear prediction (kriging) from the last day's departures and the latest reading, so gaps and a
@@ -36,6 +36,7 @@ _MEMORY: dict[Kind, _Memory] = {
     "pv": _Memory((0.6, 4), (0.4, 30), (0, 1), step_noise=0.003, reading_noise=0.1),
     "wind": _Memory((0.7, 12), (0.3, 48), (0, 1), step_noise=0.0005, reading_noise=0.05),
     "wave": _Memory((0.3, 12), (0.7, 48), (0, 1), step_noise=0.01, reading_noise=0.3),
+    "hydro": _Memory((0.3, 24), (0.7, 240), (0, 1), step_noise=0.0005, reading_noise=0.01),
 }
 _RECENT = 26 * HOUR
 _LONGEST_LAG_MINUTES = 21 * DAY // MINUTE

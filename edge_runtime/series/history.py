@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edge_runtime.series.horizon import Array
 from edge_runtime.series.zones import DAY, EPOCH, MINUTE, Seconds
 
-Kind = Literal["load", "pv", "wind", "wave"]
+Kind = Literal["load", "pv", "wind", "wave", "hydro"]
 Flags = NDArray[np.bool_]
 
 HISTORY_DAYS = 56

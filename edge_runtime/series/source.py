@@ -8,8 +8,8 @@ from msgspec import Meta
 
 from skerry.schema import KeyFault, Table
 
-Quantity = Literal["power", "price", "irradiance", "speed", "height", "period"]
-"""What a series measures. Results are in kW, per kWh, W/m2, m/s, m and s."""
+Quantity = Literal["power", "price", "irradiance", "speed", "height", "period", "flow"]
+"""What a series measures. Results are in kW, per kWh, W/m2, m/s, m, s and m3/s."""
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 Stamps = Literal["start", "end"]

@@ -1,12 +1,12 @@
 """The typical day: what an asset usually does at each time of day, learnt from its past."""
 
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
 from edge_runtime.series import zones
-from edge_runtime.series.history import Past
+from edge_runtime.series.history import History, Past
 from edge_runtime.series.horizon import Array
 from edge_runtime.series.zones import DAY, HOUR, Seconds
 
@@ -66,6 +66,26 @@ def usual_weather(past: Past, times: Seconds) -> TypicalDay:
     if len(cycles) >= 7:
         cycle = cycles.mean() * _trust(abs(cycles.mean()) ** 2, cycles.var() / len(cycles))
     return TypicalDay(mean + (cycle * np.exp(-2j * np.pi * (times % DAY) / DAY)).real, np.ones(len(times)))
+
+
+def whole_days(history: History, end: datetime, days: int) -> Array:
+    """Hourly means up to `end`, from the first of so many days that has a value. A gap gets its hour's usual one."""
+    per_hour, values = 60 // history.step_minutes, history.values_kw
+    if history.curtailed is not None and history.curtailed.any():
+        known, values = np.isfinite(values), values.copy()
+        past = Past(0, np.flatnonzero(known), values[known], history.curtailed[known])
+        values[known] = _uncurtailed(past, past.times // per_hour % 24)
+    last = (end - history.start) // timedelta(minutes=history.step_minutes)
+    count = min(days, last // (24 * per_hour))
+    table = values[last - count * 24 * per_hour : last].reshape(count, 24, per_hour)
+    seen, sums = np.isfinite(table).sum(axis=2), np.nansum(table, axis=2)
+    if not seen.any():
+        return np.empty(0)
+    usual = _Day(HOUR, 0).bridged(
+        np.where(seen.any(axis=0), sums.sum(axis=0) / np.maximum(seen.sum(axis=0), 1), np.nan)
+    )
+    hourly: Array = np.where(seen, sums / np.maximum(seen, 1), usual)[seen.any(axis=1).argmax() :].ravel()
+    return hourly
 
 
 def _recency(past: Past, days: float) -> Array:

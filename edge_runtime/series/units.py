@@ -17,6 +17,7 @@ PLANNED_IN: dict[Quantity, str] = {
     "speed": "m/s",
     "height": "m",
     "period": "s",
+    "flow": "m3/s",
 }
 EXAMPLES: dict[Quantity, tuple[str, ...]] = {
     "power": ("kW", "MW", "W", "kWh", "MWh"),
@@ -25,6 +26,7 @@ EXAMPLES: dict[Quantity, tuple[str, ...]] = {
     "speed": ("m/s", "km/h", "knots", "mph"),
     "height": ("m", "cm", "ft"),
     "period": ("s",),
+    "flow": ("m3/s", "m3/h", "l/s"),
 }
 DEAREST_KWH = {
     **dict.fromkeys(["EUR", "USD", "GBP", "CHF", "AUD", "NZD", "CAD", "SGD"], 3),
@@ -64,6 +66,9 @@ _HUNDREDTHS = re.compile(rf"{_EDGE}(?:(?:euro?)?(?:cents?|cts?)|c|p|pence|centim
 _CURRENCY = re.compile(rf"{_EDGE}(?:{'|'.join(DEAREST_KWH).lower()})(?:os?)?{_END}")
 _MULTIPLE = re.compile(r"\d ?$|000|thousand|million|\b(?:tsd|mio|rp)\b|[百十тн]|\bk ?(?:eur|usd|\$)|[万千] ?(?:元|jpy)")
 _OTHERS: tuple[tuple[str, Quantity, float], ...] = (
+    (r"m3[/ ]s|cumecs?", "flow", 1),
+    (r"m3[/ ]h", "flow", 1 / 3600),
+    (r"l[/ ]s", "flow", 1e-3),
     (r"km ?/? ?hr?|kph", "speed", 1 / 3.6),
     (r"m ?/ ?s(?:ec)?|m s(?:-1)?|ms(?:-1)?|mps", "speed", 1),
     (r"knots?|kts?|kn", "speed", 1852 / 3600),

@@ -32,6 +32,7 @@ from skerry.errors import InputError, SkerryError
 SERIES_EVERY_S = 30.0
 STUCK_SOLVER_S = 900.0
 _FIRST_READINGS_S = 10.0
+_WEATHER_LOOK_S = 2.0
 _HEALTHY_CYCLES = 5
 _LISTEN_AGAIN_CYCLES = 30
 
@@ -194,6 +195,20 @@ class Daemon:
             if self._session and self._session.setup is setup:
                 self._host_alarms.series_faults = series_files.faults
                 self._session.controller.refresh(series_files.public, series_files.island)
+
+    async def keep_weather_fresh(self) -> None:
+        while True:
+            await asyncio.sleep(_WEATHER_LOOK_S)
+            fetcher, now_s = self.setup.weather, time.monotonic()
+            if fetcher and self._session and now_s >= fetcher.due_s:
+                try:
+                    forecasts = await fetcher.fetch(now_s)
+                except Exception:  # no fault in a forecast may cost the control cycle
+                    log.exception("The weather could not be fetched. This is a fault in Skerry.")
+                    fetcher.due_s, fetcher.fault = now_s + 3600, "The weather could not be fetched: see the log."
+                    continue
+                if forecasts:
+                    self._session.take_weather(forecasts)
 
     async def reload(self) -> bool:
         """The old configuration stays in force unless all of the new one is good."""

@@ -1,4 +1,4 @@
-"""Host alarms: those about the broker, the database, the files and the certificate."""
+"""Host alarms: those about the broker, the database, the files, the certificate and the weather server."""
 
 from dataclasses import dataclass
 
@@ -39,5 +39,6 @@ class HostAlarms:
             ("config", ""): self.refused_reload,
             ("certificate", ""): None if now.driven else certificate_warning(setup.certificate_expiry, now.site),
             ("northbound", ""): listener_fault,
+            ("weather", ""): setup.weather.fault if setup.weather else None,
             ("web", ""): self.web_fault,
         }

@@ -5,13 +5,14 @@ import logging
 import math
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from edge_runtime.control.clock import Now
 from edge_runtime.control.controller import Controller
 from edge_runtime.control.effects import Effects, Job
 from edge_runtime.control.peers import topics
 from edge_runtime.database.writer import Restored
+from edge_runtime.series.series import Recorded
 from edge_runtime.service.event_sink import EventSink
 from edge_runtime.service.host.clock import SystemClock
 from edge_runtime.service.host.solver_thread import SolverThread
@@ -98,6 +99,9 @@ class Session:
             self.reports.update(now, self.controller)
         except Exception:
             self._log_failure("Reporting")
+
+    def take_weather(self, forecasts: Mapping[str, Recorded]) -> None:
+        self._attempt("Taking a weather forecast", lambda now: self.controller.weather(now, forecasts))
 
     def collect_results(self) -> None:
         if results := self.setup.gateway.drain_results():

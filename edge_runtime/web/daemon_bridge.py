@@ -28,6 +28,7 @@ class Snapshot:
     overview: Overview
     site: Site
     accounts: DailyAccounts
+    uses_weather: bool = False
 
 
 class DaemonBridge:
@@ -59,7 +60,8 @@ class DaemonBridge:
         status, setup = daemon.status(), daemon.session.setup
         accounts = DailyAccounts(daemon.records, setup.site.node, setup.series_files)
         ever_read = {name for name, (answered, _) in setup.gateway.poll_counts().items() if answered}
-        return Snapshot(status, overview_of(status, setup.site.cluster, ever_read), setup.site, accounts)
+        overview = overview_of(status, setup.site.cluster, ever_read)
+        return Snapshot(status, overview, setup.site, accounts, setup.weather is not None)
 
 
 async def _answer(asked: Future[T], timeout_s: float, late: str) -> T:

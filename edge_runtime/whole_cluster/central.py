@@ -128,6 +128,7 @@ def solve_centrally(agents_inputs: list[AgentInputs]) -> CentralSolve:
     solutions = {name: island.expand(x[columns[name]] * unit_kw) for name, island in reduced.items()}
     objective = sum(models[name].cost_per_hour(solution) for name, solution in solutions.items())
     objective += unit_kw * float(tie.buy_price @ x[network.bought] - tie.sell_price @ x[network.sold])
+    objective += tie.peak.bill(unit_kw * x[network.bought]) / hours if tie.peak else 0.0
     exact = network.is_tight(x) and all(_is_real(models[name], s, 1e-3 * unit_kw) for name, s in solutions.items())
     prices = {name: duals[rows] * program.base_price for name, rows in network.balances.items()}
     return CentralSolve(objective * hours, exact, prices, models, solutions)
@@ -167,6 +168,10 @@ class _Network:
         program.equal.add(zero, (current, 1))
         program.bound(self.bought, zero, tie.max_import_kw / unit_kw)
         program.bound(self.sold, zero, -tie.min_import_kw / unit_kw)
+        if peak := tie.peak:
+            rises = program.columns(np.full(len(peak.spans), peak.price_per_kw / peak.step_hours))
+            program.at_most.add(np.zeros(len(rises)), (rises, -1))
+            program.at_most.add(peak.paid_kw / unit_kw, (self.bought, 1), (rises[peak.months - peak.months[0]], -1))
         if tie.kind == "islanded" and any(
             agent_inputs.inputs and agent_inputs.inputs.island.supplies_reactive for agent_inputs in agents_inputs
         ):

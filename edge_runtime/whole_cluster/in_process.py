@@ -8,7 +8,7 @@ from itertools import count
 
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.coordination.agent import Agent
-from edge_runtime.coordination.agent_inputs import AgentInputs, Tie
+from edge_runtime.coordination.agent_inputs import AgentInputs, PeakCharge, Tie
 from edge_runtime.coordination.messages import Envelope, decode, encode
 from edge_runtime.coordination.outcome import Agreed, Failed, Outcome
 from edge_runtime.dispatch.inputs import IslandInputs
@@ -34,10 +34,14 @@ class Negotiation:
         return max(outcome.rounds for outcome in self.agreed.values())
 
 
-def briefs_for(folder: ClusterFolder, horizon: Horizon) -> list[AgentInputs]:
+def briefs_for(folder: ClusterFolder, horizon: Horizon, month_peak_kw: float = 0.0) -> list[AgentInputs]:
     """One for each node, parents first. Each holds the public cluster and that node's own island, and no other."""
     cluster = folder.cluster
-    tie = Tie.to_grid(cluster, *folder.public.tariff(horizon)) if cluster.grid else Tie.islanded(cluster, horizon)
+    tie = Tie.islanded(cluster, horizon)
+    if cluster.grid:
+        price = cluster.grid.peak_price_per_kw_month
+        peak = PeakCharge.of(price, horizon, month_peak_kw) if price else None
+        tie = Tie.to_grid(cluster, *folder.public.tariff(horizon), peak)
     inputs = {name: IslandInputs(f.island, horizon, f.forecast_kw(horizon)) for name, f in folder.islands.items()}
     return [
         AgentInputs(cluster, name, "plan", horizon, inputs.get(name), None if node.parent else tie, node.children)

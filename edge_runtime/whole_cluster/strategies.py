@@ -25,11 +25,17 @@ def plan_with(
         raise InputError(f'There is no strategy "{strategy}". {suggest(strategy, STRATEGIES)}')
     if strategy == "admm":
         return plan_of(agents_inputs, negotiate(agents_inputs, overhear))
+    if (tie := agents_inputs[0].tie) and tie.inverted.any():
+        raise InputError(f'The strategy "{strategy}" cannot plan a sell price above the buy price. Use admm.')
     if strategy == "published":
         from edge_runtime.paper_method.agent import PublishedAgent
         from edge_runtime.paper_method.method import Method
+        from edge_runtime.paper_method.sced import unknown_to_the_paper
 
         require_grid(agents_inputs)
+        for name, asset in (item for one in agents_inputs if one.inputs for item in one.inputs.island.assets.items()):
+            if lacks := unknown_to_the_paper(asset):
+                raise InputError(f"The published method has no {lacks}, as {name} needs. Use the default, admm.")
         method = Method(may_break_limits=True)
         return published_plan_of(
             agents_inputs, negotiate(agents_inputs, overhear, lambda b: PublishedAgent(b, method)), method

@@ -15,7 +15,20 @@ from skerry.schema import KeyFault, Table
 P = TypeVar("P", bound=Point)
 Seconds = Annotated[float, Meta(ge=0, le=60)]
 RevertSeconds = Annotated[float, Meta(gt=0, le=86400)]
-Kind = Literal["pv", "wind", "wave", "battery", "vessel", "gas_turbine", "diesel", "load", "meter"]
+Kind = Literal[
+    "pv",
+    "wind",
+    "wave",
+    "hydro",
+    "battery",
+    "pumped_hydro",
+    "hydrogen",
+    "vessel",
+    "gas_turbine",
+    "diesel",
+    "load",
+    "meter",
+]
 
 _POWER_VALUES = {"power_kw", "feed_kw", "draw_kw", "power_pu", "feed_pu", "draw_pu", "grid_kw"}
 _ACTION_VALUES = {

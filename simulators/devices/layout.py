@@ -4,7 +4,9 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
+from typing import get_args
 
+from edge_runtime.config.assets import Asset
 from edge_runtime.config.files import ClusterFolder
 from gateways.address import Endpoint, Transport
 from gateways.catalog import find_profile, load_profile
@@ -15,8 +17,7 @@ from skerry.errors import InputError, suggest
 from skerry.schema import KeyFault
 
 LOOPBACK = "127.0.0.1"
-_TEMPLATES = {"pv": "renewable", "wind": "renewable", "wave": "renewable"}
-_TEMPLATES |= {"gas_turbine": "generator", "diesel": "generator"}
+_TEMPLATES = {kind.__struct_config__.tag: kind.TEMPLATE for kind in get_args(Asset)}
 _RUN_BY_A_PLC = ("gas_turbine", "wave", "vessel")
 _SUNSPEC_MODELS = {"meter": (203,), "battery": (701, 702, 704, 713)}
 _SUNSPEC_INVERTER = (103, 120, 123)
@@ -89,7 +90,7 @@ def _devices(folder: ClusterFolder) -> Iterator[tuple[str, str, Location]]:
     """Each asset, and a meter on each of an island's cables."""
     for node, file in folder.islands.items():
         for name, asset in file.island.assets.items():
-            yield name, "load" if asset.kind == "flexible_load" else asset.kind, Location(node, name)
+            yield name, "load" if asset.TEMPLATE == "load" else asset.kind, Location(node, name)
         place = folder.cluster.nodes[node]
         above = [place.parent] if place.parent or folder.cluster.grid else []
         for toward in (*above, *place.children):

@@ -1,8 +1,8 @@
-"""Loads that follow their series, and loads that need so much energy within a window. Both obey a limit."""
+"""Loads that follow their series, loads that need so much energy within a window, and dump loads. All obey a limit."""
 
 import math
 
-from edge_runtime.config.assets import FlexibleLoad
+from edge_runtime.config.assets import DumpLoad, FlexibleLoad
 from edge_runtime.config.assets.loads import Consumer
 from simulators.plant.unit import Unit, Values, clamp
 
@@ -71,3 +71,25 @@ class FlexibleUnit(LoadUnit):
 
     def read(self) -> Values:
         return super().read() | {"rated_kw": self.asset.rated_kw}
+
+
+class DumpUnit(Unit):
+    """It draws up to its limit, and nothing without one."""
+
+    def __init__(self, asset: DumpLoad) -> None:
+        super().__init__()
+        self.max_kw, self._value_per_kwh = asset.rated_kw, asset.value_per_kwh
+
+    @property
+    def demand_kw(self) -> float:
+        return self.max_kw * self.defects.derating * self.fit
+
+    def propose(self, seconds: float) -> float:
+        return clamp(self.setpoint_kw or 0.0, -self.demand_kw, 0)
+
+    def commit(self, seconds: float) -> None:
+        self.totals.cost += self._value_per_kwh * self.power_kw * seconds / 3600
+        super().commit(seconds)
+
+    def read(self) -> Values:
+        return super().read() | {"demand_kw": self.demand_kw, "rated_kw": self.max_kw}

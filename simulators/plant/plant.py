@@ -6,12 +6,12 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import assert_never
 
-from edge_runtime.config.assets import Asset, Battery, Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets import Asset, Battery, DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.config.files import ClusterFolder
 from gateways.device import Command
 from simulators.plant.conditions import load_day
 from simulators.plant.engines import EngineUnit
-from simulators.plant.loads import FlexibleUnit, LoadUnit
+from simulators.plant.loads import DumpUnit, FlexibleUnit, LoadUnit
 from simulators.plant.network import Flows, SynchronousArea
 from simulators.plant.protection import Finding, Incident
 from simulators.plant.renewables import RenewableUnit
@@ -56,6 +56,8 @@ class Plant:
     ) -> None:
         self.folder, self.cluster = folder, folder.cluster
         self.grid = Totals()  # fed is what the cluster bought
+        self.peaks_kw: dict[str, float] = {}  # by month: the highest mean import of a step. The grid's cost has them
+        self._step_kwh = 0.0
         self.incidents: list[Incident] = []
         self._edge_s = min(_EDGE_S, self.cluster.step_minutes * 20) if soft_edges else 0.0
         self._blocked_s = 0.0  # how much longer the relays are
@@ -214,7 +216,17 @@ class Plant:
         self.grid.cost += (
             (self._day.buy_price if bought_kw > 0 else self._day.sell_price)[self._step] * bought_kw * hours
         )
+        self._step_kwh += bought_kw * hours
         return seconds
+
+    def _bill_peak(self) -> None:
+        """At the end of a step."""
+        mean_kw, self._step_kwh = self._step_kwh / self._day.horizon.step_hours, 0.0
+        if self.cluster.grid and mean_kw > 0:
+            month = f"{self._day.horizon.start.astimezone(self.cluster.zone):%Y-%m}"
+            rise_kw = max(mean_kw - self.peaks_kw.get(month, 0.0), 0.0)
+            self.peaks_kw[month] = self.peaks_kw.get(month, 0.0) + rise_kw
+            self.grid.cost += rise_kw * self.cluster.grid.peak_price_per_kw_month
 
     def _steady_stretch(self, seconds: float) -> tuple[float, Flows]:
         """When a store is empty or a relay acts depends on the balance, and a ramp's mean on the length."""
@@ -251,6 +263,8 @@ class Plant:
 
     def _follow_world(self) -> None:
         step = int((self._into_day_s + _INSTANT_S) // (self.cluster.step_minutes * 60))
+        if step != self._step:
+            self._bill_peak()
         if step >= self._day.horizon.steps:
             tomorrow = self._day.horizon.end.astimezone(self.cluster.zone).date()
             self._day, self._into_day_s, self._step, step = load_day(self.folder, tomorrow, self._day), 0.0, -1, 0
@@ -293,6 +307,8 @@ def _unit(asset: Asset, step_hours: float) -> Unit:
             return LoadUnit(asset)
         case FlexibleLoad():
             return FlexibleUnit(asset)
+        case DumpLoad():
+            return DumpUnit(asset)
         case Renewable():
             return RenewableUnit(asset)
         case Storage():

@@ -1,32 +1,35 @@
-"""Batteries and the vessel. Their limits narrow toward empty and full; min_soc and max_soc are the controller's job."""
+"""Stores. A battery's limits narrow toward empty and full; min_soc and max_soc are the controller's job."""
 
 import math
 from collections.abc import Mapping
 
-from edge_runtime.config.assets import Storage, Store
+from edge_runtime.config.assets import Storage
 from gateways.device import Command
 from simulators.plant.inverter import InverterUnit
 from simulators.plant.unit import Values, clamp
 
-LAG_S = 1.0
+LAG_S, SLOW_LAG_S = 1.0, 10.0
 # Within this much charge of empty or full, this share of the rating is left toward it.
 BATTERY_TAPER = ((0.0, 0.0), (0.02, 0.25), (0.04, 0.5), (0.06, 0.75))
 _TANK_TAPER = ((0.0, 0.0),)
 _AT = 1e-7
+_NEARLY = 0.999  # of a minimum power, which a register may have rounded
 
 
 class StorageUnit(InverterUnit):
-    """A simulated battery or vessel."""
+    """A simulated store. `recorded_kw` is its inflow."""
 
     def __init__(self, asset: Storage) -> None:
-        super().__init__(LAG_S, asset.max_reactive_kvar, asset.rated_kva)
+        super().__init__(LAG_S if asset.ANSWERS_AT_ONCE else SLOW_LAG_S, asset.max_reactive_kvar, asset.rated_kva)
         self.stores = asset.stores
         self.soc = {name: store.initial_soc for name, store in self.stores.items()}
-        self.max_kw = asset.max_kw
+        self._least_kw, self.max_kw = asset.power_range_kw
+        self._has_inflow = bool(asset.series_keys)
         self.berthed = True
         self._is_vessel = asset.kind == "vessel"
         self._shares_kw: Mapping[str, float] = {}
-        self._tapers = {name: BATTERY_TAPER if name == "battery" else _TANK_TAPER for name in self.stores}
+        tanks = [name for name in self.stores if name != "battery" or not asset.ANSWERS_AT_ONCE]
+        self._tapers = {name: _TANK_TAPER if name in tanks else BATTERY_TAPER for name in self.stores}
 
     @property
     def connected(self) -> bool:
@@ -48,14 +51,15 @@ class StorageUnit(InverterUnit):
         """How long until its limits narrow, at its present power."""
         steady_s = math.inf
         for name, power_kw in self._split_kw().items():
-            if abs(power_kw) > 1e-6:
-                store, way = self.stores[name], self.soc[name] if power_kw > 0 else 1 - self.soc[name]
+            if abs(power_kw) > 1e-6 and (per_hour := self._soc_per_hour(name, power_kw)):
+                way = self.soc[name] if per_hour < 0 else 1 - self.soc[name]
                 gap = min((way - edge for edge, _ in self._tapers[name] if way > edge + _AT), default=math.inf)
-                steady_s = min(steady_s, gap * 3600 / abs(_soc_per_hour(store, power_kw)))
+                steady_s = min(steady_s, gap * 3600 / abs(per_hour))
         return steady_s
 
     def propose(self, seconds: float) -> float:
-        return clamp(self.setpoint_kw or 0.0, *self.limits())
+        power_kw, store = clamp(self.setpoint_kw or 0.0, *self.limits()), self.stores["battery"]
+        return 0.0 if -store.min_charge_kw * _NEARLY < power_kw < store.min_discharge_kw * _NEARLY else power_kw
 
     def limits(self) -> tuple[float, float]:
         return self._allowed_kw() if self.connected else (0.0, 0.0)
@@ -66,15 +70,15 @@ class StorageUnit(InverterUnit):
         for name in self.stores:
             charge_kw, discharge_kw = self._range_kw(name)
             low_kw, high_kw = low_kw + charge_kw, high_kw + discharge_kw
-        return max(low_kw, -self.max_kw), min(high_kw, self.max_kw)
+        return max(low_kw, self._least_kw), min(high_kw, self.max_kw)
 
     def _range_kw(self, name: str) -> tuple[float, float]:
-        soc, taper = self.soc[name], self._tapers[name]
-        rated_kw = self.stores[name].rated_kw * self.defects.derating
+        soc, taper, store = self.soc[name], self._tapers[name], self.stores[name]
+        charge_kw, rated_kw = store.max_charge_kw * self.defects.derating, store.rated_kw * self.defects.derating
         if taper[-1][0] + _AT < soc < 1 - taper[-1][0] - _AT:
-            return -rated_kw, rated_kw
+            return -charge_kw, rated_kw
         up, down = (next((share for edge, share in taper if way <= edge + _AT), 1.0) for way in (1 - soc, soc))
-        return -rated_kw * up, rated_kw * down
+        return -charge_kw * up, max(rated_kw * down, min(self._inflow_kw * store.discharge_efficiency, rated_kw))
 
     def _split_kw(self) -> dict[str, float]:
         """The ordered shares if they add up to the setpoint. What is left over goes to the battery first."""
@@ -94,7 +98,7 @@ class StorageUnit(InverterUnit):
         hours = seconds / 3600
         for name, power_kw in self._split_kw().items():
             store = self.stores[name]
-            self.soc[name] = clamp(self.soc[name] + _soc_per_hour(store, power_kw) * hours, 0.0, 1.0)
+            self.soc[name] = clamp(self.soc[name] + self._soc_per_hour(name, power_kw) * hours, 0.0, 1.0)
             wear = 1 + store.wear_beta * abs(self.soc[name] - 0.5)
             self.totals.cost += store.ac_costs_per_kwh[power_kw > 0] * abs(power_kw) * hours * wear
         super().commit(seconds)
@@ -104,11 +108,18 @@ class StorageUnit(InverterUnit):
         values["capacity_kwh"] = self.stores["battery"].capacity_kwh
         low_kw, high_kw = self._allowed_kw()
         values["max_charge_kw"], values["max_discharge_kw"] = 0.0 - low_kw, high_kw
+        if self._has_inflow:
+            values["inflow_kw"] = self._inflow_kw
         if self._is_vessel:
             values |= {f"soc_{name}": soc for name, soc in self.soc.items()} | {"berthed": self.berthed}
         return values
 
+    @property
+    def _inflow_kw(self) -> float:
+        return max(self.recorded_kw * self.factor + self.add_kw, 0.0) * self._has_inflow
 
-def _soc_per_hour(store: Store, power_kw: float) -> float:
-    drawn_kw = power_kw / store.discharge_efficiency if power_kw > 0 else power_kw * store.charge_efficiency
-    return -drawn_kw / store.capacity_kwh
+    def _soc_per_hour(self, name: str, power_kw: float) -> float:
+        store = self.stores[name]
+        drawn_kw = power_kw / store.discharge_efficiency if power_kw > 0 else power_kw * store.charge_efficiency
+        leak = self.soc[name] * math.log1p(-store.self_discharge_per_day) / 24
+        return (self._inflow_kw - drawn_kw) / store.capacity_kwh + leak

@@ -72,8 +72,7 @@ FAULTS = [
         'root = "mainlnd"',
         'network.root is "mainlnd", but no line reaches it. Did you mean mainland?',
     ),
-    (CLUSTER, "sell_price = 0.35", "sell_price = 2", "grid.sell_price is 2, above buy_price, 1.4"),
-    (CLUSTER, "sell_price = 0.35", "sell_price.daily = [0.3, 1.5]", "grid.sell_price is 1.5 at "),
+    (CLUSTER, "sell_price = 0.35", "peak_price_per_kw_month = -1", "grid.peak_price_per_kw_month is -1"),
     (CLUSTER, "CNY", "\\u0000", "currency holds a NUL character"),
     (CLUSTER, "step_minutes = 60", "step_minutes = 45", "step_minutes is 45, but must divide an hour"),
     (CLUSTER, "Asia/Shanghai", "Asia/Shangai", "Did you mean Asia/Shanghai?"),
@@ -105,17 +104,14 @@ def test_priorities_must_agree_with_shed_costs(skerry, folder):
     assert "assets.town.priority keeps it on longer than extra" in skerry("check", folder).err
 
 
-def with_series(folder, key, values):
+def with_load(folder, values):
     rows = "".join(f"2025-06-17T{hour:02}:00+08:00,{value}\n" for hour, value in enumerate(values))
     (folder / "values.csv").write_text("time,value\n" + rows)
-    if key == "sell_price":
-        edit(folder / CLUSTER, "sell_price = 0.35", 'sell_price = { file = "values.csv", column = "value" }')
-    else:
-        edit(folder / ISLAND, "", asset(kind='"load"', power_kw='{ file = "../values.csv", column = "value" }'))
+    edit(folder / ISLAND, "", asset(kind='"load"', power_kw='{ file = "../values.csv", column = "value" }'))
 
 
 def test_a_series_that_does_not_cover_the_day_is_refused_for_that_day_only(skerry, folder):
-    with_series(folder, "power_kw", [5] * 20)
+    with_load(folder, [5] * 20)
     for command in ("check", "plan"):
         result = skerry(command, folder, "--date", "2025-06-17")
         assert result.status == 2
@@ -124,9 +120,10 @@ def test_a_series_that_does_not_cover_the_day_is_refused_for_that_day_only(skerr
     assert result.status == 0 and "Warning: today cannot be planned" in result.out
 
 
-def test_check_finds_a_sell_price_above_the_buy_price_on_any_day_of_a_file(skerry, folder):
-    with_series(folder, "sell_price", [0.3] * 5 + [1.5] + [0.3] * 18)
-    assert "grid.sell_price is 1.5 at 2025-06-17 05:00, above buy_price, 1.4" in skerry("check", folder).err
+def test_a_sell_price_above_the_buy_price_is_taken_with_a_warning(skerry, folder):
+    edit(folder / CLUSTER, "sell_price = 0.35", "sell_price = 2")
+    result = skerry("check", folder)
+    assert result.status == 0 and "sell_price is above buy_price. Check that the two are not swapped" in result.out
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

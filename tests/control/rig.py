@@ -58,9 +58,11 @@ class Bench:
         if table["kind"] == "load":
             demand_kw = table["power_kw"] if isinstance(table["power_kw"], float) else 100.0
             return {"power_kw": -demand_kw, "demand_kw": demand_kw}
-        if table["kind"] == "pv":
+        if table["kind"] == "dump_load":
+            return {"power_kw": 0.0, "demand_kw": table["rated_kw"]}
+        if table["kind"] in ("pv", "wind"):
             return {"power_kw": table.get("available_kw", 0.0), "available_kw": table.get("available_kw", 0.0)}
-        if table["kind"] in ("battery", "vessel"):
+        if table["kind"] in ("battery", "vessel", "hydrogen", "pumped_hydro"):
             return {"power_kw": 0.0, "soc": table.get("initial_soc", 0.5)}
         return {"power_kw": 0.0, "running": False} if table["kind"] == "diesel" else {"power_kw": 0.0}
 

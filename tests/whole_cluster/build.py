@@ -5,10 +5,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edge_runtime.config.assets import Load, Renewable
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
-from edge_runtime.coordination.agent_inputs import AgentInputs, Tie
+from edge_runtime.coordination.agent_inputs import AgentInputs, PeakCharge, Tie
 from edge_runtime.dispatch.inputs import IslandInputs
 from edge_runtime.series.horizon import Horizon
 from edge_runtime.whole_cluster.strategies import plan_with
@@ -44,10 +43,10 @@ def inputs_of(assets, horizon, security=None, states=None, **options):
     tables, forecast_kw = {}, {}
     for name, asset in assets.items():
         tables[name] = dict(asset)
-        for key in {"power_kw", "available_kw"} & asset.keys():
+        for key in {"power_kw", "available_kw", "inflow_kw"} & asset.keys():
             forecast_kw[name], tables[name][key] = np.zeros(horizon.steps) + asset[key], 0
     island = convert({"assets": tables, "security": security or {}}, Island)
-    assert forecast_kw.keys() == {n for n, a in island.assets.items() if isinstance(a, Load | Renewable)}
+    assert forecast_kw.keys() == {n for n, a in island.assets.items() if a.series_keys}
     return IslandInputs(island, horizon, forecast_kw, states or {}, **options)
 
 
@@ -60,7 +59,9 @@ def agent_inputs_of(islands, lines=(), *, steps=4, step_minutes=60, start=START,
     if buy is not None:
         table["grid"] = {"buy_price": 0} | more.pop("grid", {})
     cluster, zero = convert(table, Cluster), np.zeros(steps)
-    tie = Tie.islanded(cluster, horizon) if buy is None else Tie.to_grid(cluster, zero + buy, zero + sell)
+    price = cluster.grid and cluster.grid.peak_price_per_kw_month
+    peak = PeakCharge.of(price, horizon, more.pop("paid_kw", 0.0)) if price else None
+    tie = Tie.islanded(cluster, horizon) if buy is None else Tie.to_grid(cluster, zero + buy, zero + sell, peak)
     inputs = {name: inputs_of(assets, horizon, **more) for name, assets in islands.items()}
     return [
         AgentInputs(cluster, name, "test", horizon, inputs.get(name), None if node.parent else tie, node.children)

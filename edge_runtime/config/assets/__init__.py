@@ -2,21 +2,39 @@
 
 from edge_runtime.config.assets.base import AssetBase
 from edge_runtime.config.assets.engines import Diesel, Engine, GasTurbine
-from edge_runtime.config.assets.loads import FlexibleLoad, Load
-from edge_runtime.config.assets.renewables import Pv, Renewable, Wave, Wind
-from edge_runtime.config.assets.stores import Battery, Storage, Store, Vessel
+from edge_runtime.config.assets.loads import DumpLoad, FlexibleLoad, Load
+from edge_runtime.config.assets.renewables import Hydro, Pv, Renewable, Wave, Wind
+from edge_runtime.config.assets.stores import Battery, Hydrogen, PumpedHydro, Storage, Store, Vessel
 
-Asset = Load | FlexibleLoad | Pv | Wind | Wave | Battery | Vessel | GasTurbine | Diesel
+Asset = (
+    Load
+    | FlexibleLoad
+    | DumpLoad
+    | Pv
+    | Wind
+    | Wave
+    | Hydro
+    | Battery
+    | PumpedHydro
+    | Hydrogen
+    | Vessel
+    | GasTurbine
+    | Diesel
+)
 
 __all__ = [
     "Asset",
     "AssetBase",
     "Battery",
     "Diesel",
+    "DumpLoad",
     "Engine",
     "FlexibleLoad",
     "GasTurbine",
+    "Hydro",
+    "Hydrogen",
     "Load",
+    "PumpedHydro",
     "Pv",
     "Renewable",
     "Storage",

@@ -1,4 +1,4 @@
-"""Loads: those that follow a forecast, and those that can be moved in time."""
+"""Loads: those that follow a forecast, those that can be moved in time, and those that take a surplus."""
 
 import math
 from collections.abc import Mapping
@@ -51,6 +51,20 @@ class FlexibleLoad(Consumer, frozen=True, kw_only=True, tag="flexible_load"):
     rated_kw: Positive
     energy_kwh: NonNegative
     window: Window = Window(start="00:00", end="24:00")
+
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        return -self.rated_kw, 0.0
+
+
+class DumpLoad(AssetBase, frozen=True, kw_only=True, tag="dump_load"):
+    """A resistor bank or a heater. It takes only a surplus, and is owed nothing."""
+
+    TEMPLATE: ClassVar[str] = "load"
+    TAKES_LIMIT: ClassVar[bool] = True
+
+    rated_kw: Positive
+    value_per_kwh: NonNegative = 0.0
 
     @property
     def power_range_kw(self) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""PV, wind and wave: what each can make in given weather, and at what cost."""
+"""PV, wind, wave and run-of-river hydro: what each can make in given weather, and at what cost."""
 
 import math
 from collections.abc import Mapping
@@ -45,6 +45,8 @@ class Renewable(Source, frozen=True, kw_only=True):
     available_kw: SeriesValue | None = None
     cost_per_kwh: float | None = None
     lcoe: Lcoe | None = None
+    weather_forecast: SeriesValue | None = None  # of the first quantity in WEATHER
+    standby_kw: NonNegative = 0.0  # what it draws while it makes nothing
 
     def __post_init__(self) -> None:
         keys = (*self.WEATHER, *self.NEEDS)
@@ -58,10 +60,16 @@ class Renewable(Source, frozen=True, kw_only=True):
             raise KeyFault("available_kw", f"is {self.available_kw:g}, but must be at least 0.")
         if self.cost_per_kwh is not None and self.lcoe:
             raise KeyFault("lcoe", "and cost_per_kwh both give the cost. Keep one.")
+        if self.standby_kw > self.rated_kw / 2:
+            raise KeyFault("standby_kw", f"is {self.standby_kw:g}, over half of rated_kw. Is it in watts?")
 
     @property
     def series_keys(self) -> Mapping[str, Quantity]:
         return self.WEATHER if self.available_kw is None else {"available_kw": "power"}
+
+    @property
+    def forecast_quantity(self) -> Quantity:
+        return next(iter(self.WEATHER.values()))
 
     @property
     def dearest_cost_per_kwh(self) -> float:
@@ -70,6 +78,10 @@ class Renewable(Source, frozen=True, kw_only=True):
     @property
     def unit_cost_per_kwh(self) -> float:
         return self.lcoe.per_kwh if self.lcoe else self.cost_per_kwh or 0.0
+
+    def standby_draw_kw(self, available_kw: Array) -> Array:
+        """The part of its own use that the weather does not cover."""
+        return np.maximum(self.standby_kw - available_kw, 0)
 
     def output_kw(self, weather: dict[str, Array]) -> Array:
         """What the plant could make, before its rating, in the weather named by WEATHER."""
@@ -85,6 +97,8 @@ class Pv(Renewable, frozen=True, kw_only=True, tag="pv"):
     efficiency: Efficiency | None = None
     age_years: NonNegative = 0.0
     ageing_per_year: Fraction = 0.005
+    tilt_degrees: Annotated[float, Meta(ge=0, le=90)] = 0.0  # these two are for the weather forecast
+    azimuth_degrees: Annotated[float, Meta(ge=0, le=360)] = 180.0  # by the compass
 
     def __post_init__(self) -> None:
         Renewable.__post_init__(self)
@@ -138,3 +152,19 @@ class Wave(Renewable, frozen=True, kw_only=True, tag="wave"):
         height_m = weather["wave_height_m"]
         front_kw_per_m = 0.5 * height_m**2 * weather["wave_period_s"]
         return np.where(height_m >= self.cut_out_height_m, 0.0, front_kw_per_m * self.capture_width_m * self.efficiency)
+
+
+class Hydro(Renewable, frozen=True, kw_only=True, tag="hydro"):
+    """Run of river: water that it does not use is lost."""
+
+    WEATHER: ClassVar[dict[str, Quantity]] = {"flow_m3_s": "flow"}
+    NEEDS: ClassVar[tuple[str, ...]] = ("head_m", "efficiency")
+
+    flow_m3_s: SeriesValue | None = None
+    head_m: Positive | None = None
+    efficiency: Efficiency | None = None
+    residual_flow_m3_s: NonNegative = 0.0  # that must stay in the river
+
+    def output_kw(self, weather: dict[str, Array]) -> Array:
+        assert self.head_m and self.efficiency
+        return 9.81 * np.maximum(weather["flow_m3_s"] - self.residual_flow_m3_s, 0) * self.head_m * self.efficiency

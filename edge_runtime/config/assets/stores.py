@@ -1,5 +1,7 @@
-"""Batteries, and the vessel with its battery, hydrogen and gas stores."""
+"""Batteries, pumped hydro, hydrogen, and the vessel with its battery, hydrogen and gas stores."""
 
+from collections.abc import Mapping
+from functools import cached_property
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.windows import Window
 from edge_runtime.series.horizon import Array
+from edge_runtime.series.source import Quantity, SeriesValue
 from skerry.schema import Efficiency, Fraction, KeyFault, NonNegative, Positive, Table
 
 Power = TypeVar("Power", float, Array)
@@ -17,6 +20,10 @@ class Store(Table, frozen=True, kw_only=True):
 
     rated_kw: Positive
     capacity_kwh: Positive
+    rated_charge_kw: Positive | None = None  # None: rated_kw, both ways
+    min_charge_kw: NonNegative = 0.0  # it runs at this or more, or not at all
+    min_discharge_kw: NonNegative = 0.0
+    self_discharge_per_day: Fraction = 0.0  # of what it holds
     min_soc: Fraction = 0.1
     max_soc: Fraction = 0.9
     initial_soc: Fraction = 0.5
@@ -34,6 +41,33 @@ class Store(Table, frozen=True, kw_only=True):
             raise KeyFault("min_soc", f"is {self.min_soc:g}, above max_soc, {self.max_soc:g}. Swap them.")
         if self.final_soc is not None and self.final_soc > self.max_soc:
             raise KeyFault("final_soc", f"is {self.final_soc:g}, above max_soc, {self.max_soc:g}. Lower it.")
+        for key, rating_kw in (("min_charge_kw", self.max_charge_kw), ("min_discharge_kw", self.rated_kw)):
+            if getattr(self, key) > rating_kw:
+                raise KeyFault(key, f"is {getattr(self, key):g}, above the rating, {rating_kw:g}. Lower it.")
+        if self.self_discharge_per_day > 0.5:
+            lost = self.self_discharge_per_day
+            raise KeyFault("self_discharge_per_day", f"is {lost:g}, but is a fraction. Did you mean {lost / 100:g}?")
+
+    @property
+    def max_charge_kw(self) -> float:
+        return self.rated_charge_kw or self.rated_kw
+
+    @property
+    def has_min_power(self) -> bool:
+        return bool(self.min_charge_kw or self.min_discharge_kw)
+
+    @property
+    def band_kwh(self) -> tuple[float, float]:
+        return self.min_soc * self.capacity_kwh, self.max_soc * self.capacity_kwh
+
+    @property
+    def round_trip(self) -> float:
+        return self.charge_efficiency * self.discharge_efficiency
+
+    @property
+    def states_its_end(self) -> bool:
+        """Whether the file says what charge a plan is to end with, or what that is worth."""
+        return self.final_soc is not None or bool(self.final_value_per_kwh)
 
     @property
     def target_soc(self) -> float:
@@ -49,7 +83,21 @@ class Store(Table, frozen=True, kw_only=True):
             self.discharge_cost_per_kwh + self.cost_per_stored_kwh / self.discharge_efficiency,
         )
 
+    def bids(self, worth_per_kwh: Power) -> tuple[Power, Power]:
+        """The price below which it charges, and that above which it discharges, if a stored kWh is worth so much."""
+        charge_cost, discharge_cost = self.ac_costs_per_kwh
+        return (
+            worth_per_kwh * self.charge_efficiency - charge_cost,
+            worth_per_kwh / self.discharge_efficiency + discharge_cost,
+        )
+
+    def kept_after(self, hours: Power) -> Power:
+        """The share of its charge that self-discharge leaves."""
+        kept: Power = (1 - self.self_discharge_per_day) ** (hours / 24)
+        return kept
+
     def soc_change(self, power_kw: Power, hours: float) -> Power:
+        """By its power alone."""
         gain_kw = (
             np.maximum(-power_kw, 0) * self.charge_efficiency - np.maximum(power_kw, 0) / self.discharge_efficiency
         )
@@ -57,12 +105,17 @@ class Store(Table, frozen=True, kw_only=True):
         return change
 
 
-class Storage(Source, frozen=True, kw_only=True):
+class Storage(Source, frozen=True, kw_only=True, dict=True):
     """An asset that holds stores. Its own keys are those of its battery: see Store."""
 
     CAN_FORM_GRID: ClassVar[bool] = True
+    ANSWERS_AT_ONCE: ClassVar[bool] = True  # from idle; if not, it is reserve only while it gives power
 
     capacity_kwh: Positive
+    rated_charge_kw: Positive | None = None
+    min_charge_kw: NonNegative = 0.0
+    min_discharge_kw: NonNegative = 0.0
+    self_discharge_per_day: Fraction = 0.0
     min_soc: Fraction = 0.1
     max_soc: Fraction = 0.9
     initial_soc: Fraction = 0.5
@@ -77,9 +130,12 @@ class Storage(Source, frozen=True, kw_only=True):
     grid_forming: bool = False
 
     def __post_init__(self) -> None:
-        _ = self.battery  # Store checks the keys against each other
+        if self.battery.has_min_power and self.grid_forming:  # making the Store checks its keys against each other
+            raise KeyFault(
+                "grid_forming", "is true, but a unit with a minimum power cannot follow the load. Remove one of them."
+            )
 
-    @property
+    @cached_property
     def battery(self) -> Store:
         return Store(**{key: getattr(self, key) for key in Store.__struct_fields__})
 
@@ -94,7 +150,8 @@ class Storage(Source, frozen=True, kw_only=True):
 
     @property
     def power_range_kw(self) -> tuple[float, float]:
-        return -self.max_kw, self.max_kw
+        charge_kw = sum(store.max_charge_kw for store in self.stores.values())
+        return -min(charge_kw, self.rated_kva or charge_kw), self.max_kw
 
     @property
     def dearest_cost_per_kwh(self) -> float:
@@ -105,12 +162,49 @@ class Battery(Storage, frozen=True, kw_only=True, tag="battery"):
     TEMPLATE: ClassVar[str] = "battery"
 
 
+class PumpedHydro(Storage, frozen=True, kw_only=True, tag="pumped_hydro"):
+    """`rated_kw` is the turbines' and `rated_charge_kw` the pumps'. Energy is that of the upper reservoir's water."""
+
+    TEMPLATE: ClassVar[str] = "battery"
+    ANSWERS_AT_ONCE: ClassVar[bool] = False
+
+    max_soc: Fraction = 1.0
+    charge_efficiency: Efficiency = 0.85
+    discharge_efficiency: Efficiency = 0.88
+    inflow_kw: SeriesValue | None = None  # what a full reservoir cannot hold is spilt
+
+    def __post_init__(self) -> None:
+        Storage.__post_init__(self)
+        if isinstance(self.inflow_kw, float) and self.inflow_kw < 0:
+            raise KeyFault("inflow_kw", f"is {self.inflow_kw:g}. Describe a loss by self_discharge_per_day.")
+
+    @property
+    def series_keys(self) -> Mapping[str, Quantity]:
+        return {} if self.inflow_kw is None else {"inflow_kw": "power"}
+
+
+class Hydrogen(Storage, frozen=True, kw_only=True, tag="hydrogen"):
+    """`rated_kw` is the fuel cell's and `rated_charge_kw` the electrolyser's."""
+
+    TEMPLATE: ClassVar[str] = "battery"
+    ANSWERS_AT_ONCE: ClassVar[bool] = False
+
+    max_soc: Fraction = 1.0
+    charge_efficiency: Efficiency = 0.6
+    discharge_efficiency: Efficiency = 0.5
+
+
 class Vessel(Storage, frozen=True, kw_only=True, tag="vessel"):
     TEMPLATE: ClassVar[str] = "vessel"
 
     hydrogen: Store | None = None
     gas: Store | None = None
     berthed: tuple[Window, ...] | None = None  # None: always
+
+    def __post_init__(self) -> None:
+        Storage.__post_init__(self)
+        if len(self.stores) > 1 and self.battery.has_min_power:
+            raise KeyFault("min_charge_kw", "or min_discharge_kw is set, but this battery must follow any error.")
 
     @property
     def stores(self) -> dict[str, Store]:

@@ -45,6 +45,7 @@ KINDS: dict[str, tuple[Literal["warning", "critical"], str]] = {
     ),
     "limit": ("warning", "The plan is the least bad one. Bring in more plant, or relax the limit."),
     "forecast": ("warning", "Renew the file or the MQTT forecast."),
+    "weather": ("warning", "Check the link and the [weather] table. It is tried again by itself, and control goes on."),
     "tariff": ("warning", "Renew the tariff file or the MQTT tariff."),
     "state": ("warning", "Check the storage medium. Control goes on, and the state is built up again."),
     "store": ("warning", "Free disk space or replace the storage medium. Control goes on."),

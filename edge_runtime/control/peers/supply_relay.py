@@ -72,4 +72,6 @@ def band_for(name: str, own: SupplyReport | None, cables: Mapping[str, LiveCable
         most_kw=share_kw(whole.most_kw),
         limit_kw=share_kw(whole.limit_kw),
         step_kw=whole.step_kw / len(reports),
+        priced_least_kw=None if whole.priced_least_kw is None else share_kw(whole.priced_least_kw),
+        priced_most_kw=None if whole.priced_most_kw is None else share_kw(whole.priced_most_kw),
     )

@@ -16,7 +16,7 @@ LAG_S = 5.0  # readings this soon after a command may still show the state befor
 WINDOW_S = 15.0  # a reading ten seconds late, of a device that takes five to obey
 _NAMES = ("power_kw", "available_kw", "demand_kw", "frequency_hz", "running", "tripped", "remote", "berthed")
 _ENGINE_NAMES = ("breaker_closed", "run_hours")
-_STORE_NAMES = ("soc", "soc_battery", "soc_hydrogen", "soc_gas", "max_charge_kw", "max_discharge_kw")
+_STORE_NAMES = ("soc", "soc_battery", "soc_hydrogen", "soc_gas", "max_charge_kw", "max_discharge_kw", "inflow_kw")
 
 
 class AssetMonitor:
@@ -113,7 +113,9 @@ class AssetMonitor:
 
     @property
     def potential_kw(self) -> float | None:
-        """A load's demand, or what a renewable could make, where that is measured."""
+        """A load's demand, what a renewable could make, or a store's inflow, where that is measured."""
+        if self.stores:
+            return self.values.get("inflow_kw")
         told_kw = self.values.get("available_kw" if isinstance(self.asset, Renewable) else "demand_kw")
         if told_kw is not None:
             return abs(told_kw)

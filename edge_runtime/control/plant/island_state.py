@@ -277,5 +277,6 @@ def _forming_order(site: Site) -> list[str]:
 
 
 def _largest_store(site: Site) -> list[str]:
-    ratings_kw = {name: asset.max_kw for name, asset in site.assets.items() if isinstance(asset, Storage)}
+    stores = {name: asset for name, asset in site.assets.items() if isinstance(asset, Storage)}
+    ratings_kw = {name: a.max_kw for name, a in stores.items() if a.ANSWERS_AT_ONCE and not a.battery.has_min_power}
     return sorted(ratings_kw, key=ratings_kw.__getitem__, reverse=True)[:1]

@@ -15,13 +15,14 @@ _LENGTH_S = 60 * INTERVAL_MINUTES
 _SLOTS = HISTORY_DAYS * 86400 // _LENGTH_S
 _LEAST_SHARE = 0.25  # of an interval, for its mean to be worth keeping
 _LATEST_S = 120.0  # the forecaster wants the present level, not the present gust
-_IMPORT, _PLANNED_IMPORT, _PRICE = ("import", ""), ("planned import", ""), ("price", "")
+_IMPORT, _PLANNED_IMPORT = ("import", ""), ("planned import", "")
+_PRICES = ("price", "buy_price", "sell_price")  # as an Interval names them
 
 Sample = dict[tuple[str, str], float]  # by quantity and asset
 
 
 class _Ring:
-    """The last weeks of one asset. Each slot knows its interval, so gaps and clock steps need no care."""
+    """The last weeks of one asset or price. Each slot knows its interval, so gaps and clock steps need no care."""
 
     def __init__(self) -> None:
         self.numbers = np.full(_SLOTS, -1)
@@ -46,6 +47,7 @@ class Recorder:
     def __init__(self, plant: IslandState, intervals: Iterable[Interval]) -> None:
         self._plant = plant
         self._rings = {name: _Ring() for name, monitor in plant.monitors.items() if monitor.asset.series_keys}
+        self._prices = {name: _Ring() for name in _PRICES}
         self.latest_kw: dict[str, float] = {}
         self._sample: Sample = {}
         self._soc: dict[str, float] = {}
@@ -57,6 +59,9 @@ class Recorder:
 
     def history(self, name: str, now: datetime) -> History:
         return self._rings[name].history(now)
+
+    def price_history(self, name: str, now: datetime) -> History:
+        return self._prices[name].history(now)
 
     def interrupt(self) -> None:
         """The clock has stepped or is in doubt, so the interval in hand belongs nowhere."""
@@ -84,7 +89,9 @@ class Recorder:
         planned_kw = {name: plan.power_kw[step] for name, plan in record.plan.assets.items()} if record else {}
         self._at_s, self._sample = at_s, self._take_sample(planned_kw)
         if record:
-            self._sample |= {_PRICE: record.plan.price[step], _PLANNED_IMPORT: record.plan.import_kw[step]}
+            self._sample |= {("price", ""): record.plan.price[step], _PLANNED_IMPORT: record.plan.import_kw[step]}
+            if (band := record.plan.band) and not record.above and not self._plant.islanded:
+                self._sample |= {("buy_price", ""): band.buy_price[step], ("sell_price", ""): band.sell_price[step]}
         self._follow_latest()
         return [i for i in ended if i.power_kw or i.soc or i.import_kw is not None or i.price is not None]
 
@@ -136,7 +143,9 @@ class Recorder:
             soc=self._soc,
             curtailed=tuple(name for what, name in self._seconds if what == "curtailed"),
             import_kw=means.get(_IMPORT),
-            price=means.get(_PRICE),
+            price=means.get(("price", "")),
+            buy_price=means.get(("buy_price", "")),
+            sell_price=means.get(("sell_price", "")),
             planned_import_kw=means.get(_PLANNED_IMPORT),
         )
         self._sums.clear()
@@ -145,8 +154,10 @@ class Recorder:
         return interval
 
     def _learn(self, interval: Interval) -> None:
+        number = int(interval.start.timestamp()) // _LENGTH_S
         for name, value_kw in interval.potential_kw.items():
             if name in self._rings:
-                self._rings[name].put(
-                    int(interval.start.timestamp()) // _LENGTH_S, value_kw, name in interval.curtailed
-                )
+                self._rings[name].put(number, value_kw, name in interval.curtailed)
+        for name, ring in self._prices.items():
+            if (price := getattr(interval, name)) is not None:
+                ring.put(number, price, False)

@@ -109,6 +109,9 @@ class Adviser:
             price=plan.record.plan.price[plan.step],
             next_kw=next_kw if due else 0.0,
             soon_kw=next_kw,
+            hours_left=left_s / 3600,
+            unwanted_hours={name: self._unwanted_hours(name, after, left_s) for name in plant.engines.keys() - running},
+            next_running=coming,
         )
 
     def _follow_error(self, plan: PlanStep, supply: Supply) -> float:
@@ -128,6 +131,17 @@ class Adviser:
         span_s = min(self._watched_s / 3, _ERROR_S)
         self._error_kw = before_kw - (error_kw - before_kw) * math.expm1(-plant.elapsed_s / span_s)
         return self._error_kw
+
+    def _unwanted_hours(self, name: str, after: PlanStep | None, left_s: float) -> float:
+        owed_hours = self._plant.engines[name].min_up_hours - left_s / 3600
+        if after is None or owed_hours <= 0:
+            return max(owed_hours, 0.0)
+        plan, hours = after.record.plan.assets.get(name), after.record.steps.step_minutes / 60
+        running = (plan and plan.running) or []
+        return owed_hours - sum(
+            min(hours, owed_hours - n * hours) * on
+            for n, on in enumerate(running[after.step :][: math.ceil(owed_hours / hours)])
+        )
 
     def _capacity_kw(self, step: PlanStep, running: set[str], supply: Supply, error_kw: float) -> float:
         reserve_kw = self._meter.reserve_kw(-self._total_kw(step, self._loads), self._total_kw(step, self._renewables))

@@ -9,7 +9,7 @@ from edge_runtime.config.assets import Load, Renewable
 from edge_runtime.config.site import Site
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.plant.load_estimate import LoadEstimate
-from edge_runtime.control.realtime import exchange
+from edge_runtime.control.realtime import exchange, trade
 from edge_runtime.control.realtime.advice import PlanStep
 from edge_runtime.control.realtime.dispatch import Bounds, Dispatched, RealTimeDispatch
 from edge_runtime.control.realtime.kinds.base import AssetControl
@@ -35,7 +35,7 @@ class Balancer:
     def __init__(self, site: Site, plant: IslandState, controls: Mapping[str, AssetControl[Any]]) -> None:
         self.import_kw = 0.0  # as measured, or as the balance gives it
         self.estimate, self.cap = LoadEstimate(plant), RenewableCap(plant, site.deadband_kw)
-        self._plant, self._deadband_kw = plant, site.deadband_kw
+        self._site, self._plant, self._deadband_kw = site, plant, site.deadband_kw
         self._dispatch, self._silent = RealTimeDispatch(site, plant, controls), SilentExchange(plant)
         self._plan: PlanStep | None = None
         self._targets: Mapping[str, AssetTarget] = {}
@@ -64,6 +64,7 @@ class Balancer:
         keep_kwh: Mapping[str, float],
         *,
         relief_coming: bool,
+        paid_peak_kw: float,
     ) -> Dispatched:
         plant, residual_kw = self._plant, self.estimate.residual_kw
         if plant.bus.dead:
@@ -75,7 +76,7 @@ class Balancer:
             fleet=fleet,
             requests=requests,
             keep_kwh=keep_kwh,
-            exchange=Offer.fixed(0.0) if leads else self._offer_exchange(now),
+            exchange=[] if leads else self._offer_exchange(now, paid_peak_kw),
             may_shed=leads or now.area.band is not None,
             coming_kw=coming_kw + _CLOUD_EDGE * now.supply.renewable_kw,
             relief_coming=relief_coming,
@@ -130,11 +131,17 @@ class Balancer:
                     fed_kw[name] = min(told_kw, fed_kw[name], key=abs) if limited else told_kw
         return fed_kw
 
-    def _offer_exchange(self, now: Situation) -> Offer:
-        plant, planned_kw = self._plant, self._plan.import_kw if self._plan else None
-        if not plant.islanded or not plant.live_ties:
-            return Offer.fixed((planned_kw or 0.0) * bool(plant.live_ties))
+    def _offer_exchange(self, now: Situation, paid_peak_kw: float) -> list[Offer]:
+        plant, plan = self._plant, self._plan
+        if not plant.live_ties:
+            return []
+        if not plant.islanded:
+            return [trade.grid_offer(self._site, plant, plan, paid_peak_kw)] if plan else []
         if now.area.band:
-            return exchange.offer_within(now.area.band, plant, self._plan)
-        load_kw = now.supply.load_kw
-        return Offer.fixed(self._silent.import_kw(now.now_s, planned_kw, self.import_kw, self._fed_kw, load_kw))
+            needed = exchange.offer_within(now.area.band, plant, plan)
+            traded = trade.neighbours_offer(self._site, plan, now.area.band, needed.power_kw)
+            needed.low_kw = min(needed.low_kw - traded.low_kw, needed.power_kw)
+            needed.high_kw = max(needed.high_kw - traded.high_kw, needed.power_kw)
+            return [needed, traded]
+        planned_kw, load_kw = plan.import_kw if plan else None, now.supply.load_kw
+        return [Offer.fixed(self._silent.import_kw(now.now_s, planned_kw, self.import_kw, self._fed_kw, load_kw))]

@@ -9,6 +9,7 @@ from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.operator.overrides import Overrides
 from edge_runtime.control.plant.asset_monitor import LAG_S, WINDOW_S
 from edge_runtime.control.plant.island_state import IslandState
+from edge_runtime.control.plant.monthly_peak import MonthlyPeak
 from edge_runtime.control.realtime import exchange
 from edge_runtime.control.realtime.advice import Adviser, PlanStep, targets_of
 from edge_runtime.control.realtime.balancer import Balancer
@@ -28,8 +29,10 @@ from gateways.device import RELEASE
 class ControlCycle:
     """Decides every asset's setpoint. Off grid it needs no plan; on the grid, without one, it hands control back."""
 
-    def __init__(self, site: Site, clock: SiteClock, plant: IslandState, overrides: Overrides) -> None:
-        self._clock, self._plant, self._overrides = clock, plant, overrides
+    def __init__(
+        self, site: Site, clock: SiteClock, plant: IslandState, overrides: Overrides, monthly_peak: MonthlyPeak
+    ) -> None:
+        self._clock, self._plant, self._overrides, self._monthly_peak = clock, plant, overrides, monthly_peak
         controls = {name: control_of(monitor) for name, monitor in plant.monitors.items()}
         self._balancer, self._meter = Balancer(site, plant, controls), SupplyMeter(site, plant)
         self._adviser, self._line_up = Adviser(plant, self._meter), LoadDependentStart(site, plant)
@@ -54,7 +57,8 @@ class ControlCycle:
         requests = line_up.decide(now)
         keep_kwh = self._meter.keep_kwh(now.supply, line_up.left_for_stores_kw(now))
         relieved = bool(line_up.coming(pressing=False)) or any(report.coming_kw for report in area.reports)
-        done = balancer.dispatch(now, line_up.fleet, requests, keep_kwh, relief_coming=relieved)
+        paid_kw = self._monthly_peak.paid_kw(self._clock.now.site)
+        done = balancer.dispatch(now, line_up.fleet, requests, keep_kwh, relief_coming=relieved, paid_peak_kw=paid_kw)
         disputed = plant.islanded and plant.bus.disputed
         limits_kw = balancer.limits_kw(now, done) if plant.islanded and not disputed else {}
         setpoints = self._setpoints(targets, requests, done, limits_kw, planned=plan is not None)
@@ -166,6 +170,9 @@ class ControlCycle:
             setpoints=setpoints,
             missed_kw=done.missed_kw,
             shed_kw=done.shed_kw,
+            stores_kw={
+                n: o.power_kw - sum(o.store_kw.values()) for n, o in done.offers.items() if plant.monitors[n].stores
+            },
             off_plan=plant.islanded and fleet.capacity_kw(line_up.wanted) > fleet.capacity_kw(planned),
             reserve_kw=now.supply.reserve_kw if holds_reserve else None,
             reserve_in_hand_kw=max(now.supply.reserve_kw - line_up.short_kw, 0.0) if holds_reserve else None,

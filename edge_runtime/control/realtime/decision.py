@@ -18,6 +18,7 @@ class Decision:
     setpoints: dict[str, Setpoint] = field(default_factory=dict)  # by asset; one that is left out is sent nothing
     missed_kw: float = 0.0  # import above the plan that no asset could take up
     shed_kw: dict[str, float] = field(default_factory=dict)
+    stores_kw: dict[str, float] = field(default_factory=dict)  # what each store, or a vessel's battery, is to give
     off_plan: bool = False  # more engines run than the plan has
     reserve_kw: float | None = None  # that is to be held
     reserve_in_hand_kw: float | None = None

@@ -1,7 +1,7 @@
 """Real-time dispatch: each asset's power in this cycle, from its target, the measured balance and the merit order."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from edge_runtime.config.site import Site
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime import merit_order
+from edge_runtime.control.realtime.deadband import Deadband
 from edge_runtime.control.realtime.kinds.base import AssetControl
 from edge_runtime.control.realtime.kinds.storage import reach_below_floor_kw
 from edge_runtime.control.realtime.merit_order import LAST_RESORT, PROBE, AssetTarget, Offer, clamp
@@ -36,7 +37,7 @@ class Bounds:
     fleet: Fleet
     requests: Mapping[str, RunRequest]
     keep_kwh: Mapping[str, float]  # by store: the energy that the reserve rests on
-    exchange: Offer  # the import, and how far it may move
+    exchange: Sequence[Offer]  # the import, and how far it may move
     may_shed: bool
     coming_kw: float  # load that may fall to the governors: from sets that unload, feeders that reclose, and clouds
     relief_coming: bool  # a set is starting in the area
@@ -58,7 +59,7 @@ class RealTimeDispatch:
     def __init__(self, site: Site, plant: IslandState, controls: Mapping[str, AssetControl[Any]]) -> None:
         self._settings, self._deadband_kw = site.settings, site.deadband_kw
         self._plant, self._controls = plant, controls
-        self._error_kw = 0.0
+        self._deadband = Deadband(site.deadband_kw)
 
     def is_steered(self, name: str) -> bool:
         monitor, authority = self._plant.monitors[name], self._plant.authority(name)
@@ -76,15 +77,21 @@ class RealTimeDispatch:
             for name, target in targets.items()
             if self.is_steered(name) or name in plant.slack
         }
-        exchange = replace(bounds.exchange)
+        exchange = [replace(offer) for offer in bounds.exchange]
         if plant.islanded:
             self._carry_planned_output(offers, targets, fed_kw)
         load_kw = unmetered_kw - sum(power_kw for name, power_kw in fed_kw.items() if name not in offers)
+        renewables = {name: o for name, o in offers.items() if isinstance(plant.monitors[name].asset, Renewable)}
+        load_kw -= sum(min(fed_kw.get(name, 0.0), 0.0) for name in renewables)  # their standby draw
         dip = merit_order.last_resort(sum(self._dip_kw(name, offer) for name, offer in offers.items()))
         # Of equals, a store goes first: it is the quicker.
-        ranked = [*(offers[name] for name in sorted(offers, key=lambda n: not plant.monitors[n].stores)), exchange, dip]
-        missed_kw = self._balance(ranked, load_kw - sum(offer.power_kw for offer in ranked))
-        done = Dispatched(offers, missed_kw, exchange.power_kw, dip.high_kw)
+        names = sorted(offers, key=lambda name: not plant.monitors[name].stores)
+        ranked = [*(offers[name] for name in names), *exchange, dip]
+        carriers = [offers[name] for name in plant.slack if plant.monitors[name].stores] if plant.islanded else exchange
+        missed_kw = self._balance(ranked, load_kw - sum(offer.power_kw for offer in ranked), carriers)
+        measured_kw = [fed_kw.get(name, 0.0) for name in names] + [0.0] * (len(exchange) + 1)
+        missed_kw += merit_order.leave_gaps(ranked, measured_kw)
+        done = Dispatched(offers, missed_kw, sum(offer.power_kw for offer in exchange), dip.high_kw)
         done.shed_kw = {
             name: kw
             for name, offer in offers.items()
@@ -93,10 +100,9 @@ class RealTimeDispatch:
         }
         if plant.islanded:
             self._load_evenly(offers)
-            renewables = {name: o for name, o in offers.items() if isinstance(plant.monitors[name].asset, Renewable)}
             others = [offer for offer in ranked if all(offer is not one for one in renewables.values())]
             for name, own in renewables.items():
-                room_kw = sum(o.power_kw - o.low_kw for o in others if o.down_saving > own.down_saving)
+                room_kw = sum(other.would_yield_kw(own.down_saving) for other in others)
                 done.room_kw[name] = room_kw + max(missed_kw, 0.0)
         return done
 
@@ -119,7 +125,7 @@ class RealTimeDispatch:
         if target.held_kw is not None and name not in plant.slack:
             self._hold(monitor, offer, bridging=bounds.relief_coming and bool(monitor.stores))
         elif name in plant.slack and not self._settings.balance:
-            offer.up_cost, offer.down_saving = -LAST_RESORT, LAST_RESORT
+            offer.up_cost, offer.down_saving, offer.knee_kw = -LAST_RESORT, LAST_RESORT, None
         offer.power_kw = (
             clamp(offer.easy_kw, offer.low_kw, offer.power_kw) if offer.high_kw > offer.low_kw else offer.power_kw
         )
@@ -141,7 +147,7 @@ class RealTimeDispatch:
             return
         offer.low_kw = clamp(0.0, offer.low_kw, power_kw)
         offer.high_kw = offer.high_kw if bridging else clamp(0.0, power_kw, offer.high_kw)
-        offer.easy_kw, offer.up_cost = math.inf, _AGAINST_ORDERS
+        offer.easy_kw, offer.up_cost, offer.knee_kw = math.inf, _AGAINST_ORDERS, None
         if not isinstance(monitor.asset, Renewable):
             offer.down_saving = -_AGAINST_ORDERS
 
@@ -215,15 +221,22 @@ class RealTimeDispatch:
                 power_kw = offer.low_kw + (offer.high_kw - offer.low_kw) * spare_kw / span_kw
                 offer.moved_kw, offer.power_kw = offer.moved_kw + power_kw - offer.power_kw, power_kw
 
-    def _balance(self, offers: list[Offer], error_kw: float) -> float:
-        """The correction moves only by more than the deadband, so that noise is not written to devices."""
-        if not self._settings.balance and not self._plant.islanded:
+    def _balance(self, offers: list[Offer], error_kw: float, carriers: Sequence[Offer]) -> float:
+        """The `carriers` take what the deadband holds back, but not past a limit of the tie or into a full store."""
+        plant = self._plant
+        if not self._settings.balance and not plant.islanded:
             return error_kw
-        if abs(error_kw) <= self._deadband_kw / 2:
-            self._error_kw = 0.0
-        elif abs(error_kw - self._error_kw) > self._deadband_kw:
-            self._error_kw = error_kw
-        return merit_order.share_out(offers, self._error_kw)
+        held_kw = self._deadband.held_kw(error_kw, plant.elapsed_s)
+        missed_kw = merit_order.share_out(offers, held_kw)
+        below_kw = sum(offer.power_kw - offer.low_kw for offer in carriers)
+        above_kw = sum(offer.high_kw - offer.power_kw for offer in carriers)
+        gap_kw = error_kw - held_kw
+        if below_kw + above_kw > self._deadband_kw and (
+            gap_kw < -below_kw or (gap_kw > above_kw and not plant.islanded)
+        ):
+            self._deadband.hold(error_kw)
+            return merit_order.share_out(offers, missed_kw + gap_kw)
+        return missed_kw
 
     def _dip_kw(self, name: str, offer: Offer) -> float:
         """What a unit that forms the grid gives beyond its offer, as the last resort before load is shed."""

@@ -15,6 +15,7 @@ from edge_runtime.control.realtime.power_management.renewable_cap import NEIGHBO
 from edge_runtime.control.realtime.power_management.supply import Supply
 
 _LASTING_HOURS = 2 / 60
+_NEAR_PRICE = 0.12  # of the planned price
 _SILENT_SLACK = 0.1  # of the load: the change that a silent neighbour which holds the frequency is trusted to take
 
 
@@ -111,6 +112,8 @@ def _capability(plant: IslandState, now: Situation, done: Dispatched, firm_kw: f
         if isinstance(monitor.asset, Renewable):
             curtailable_kw += (monitor.power_kw or 0.0) * (offer is not None)
             margin_kw += PROBE * monitor.asset.max_kw * bool(offer and (monitor.power_kw or monitor.limited))
+        elif offer and offer.last_taker:
+            least_kw += offer.low_kw
         elif monitor.asset.CAN_FORM_GRID:
             least_kw += _lasting_low_kw(monitor, offer) if offer else monitor.power_kw or 0.0
             highest_kw += offer.high_kw if offer else monitor.power_kw or 0.0
@@ -126,6 +129,10 @@ def _capability(plant: IslandState, now: Situation, done: Dispatched, firm_kw: f
     useful_kw = clamp(most_kw, useful_kw, useful_kw + supply.recent_renewable_kw - supply.renewable_kw)
     # Of a surplus, this island curtails its own first: if both ends answered it, they would overshoot.
     drawn_kw = sum(report.draw_kw for report in now.area.reports)
+    price, offers = now.advice.price, [] if shadow else done.offers.values()
+    near = _NEAR_PRICE * abs(price)
+    dearer_kw = sum(offer.would_yield_kw(price + near) - offer.would_give_kw(price + near) for offer in offers)
+    cheaper_kw = sum(offer.would_give_kw(price - near) - offer.would_yield_kw(price - near) for offer in offers)
     return ImportBand(
         least_kw=spill_kw - curtailable_kw,
         spill_kw=drawn_kw + NEIGHBOURS_ROOM * min(spill_kw - drawn_kw, 0.0),
@@ -133,6 +140,8 @@ def _capability(plant: IslandState, now: Situation, done: Dispatched, firm_kw: f
         most_kw=most_kw,
         limit_kw=limit_kw,
         step_kw=NEIGHBOURS_ROOM * governors_room_kw(plant, done.offers),
+        priced_least_kw=drawn_kw + cheaper_kw if price > 0 and offers else None,
+        priced_most_kw=drawn_kw - dearer_kw if price > 0 and offers else None,
     )
 
 

@@ -1,7 +1,9 @@
 """The merit order: each asset's power and headroom, and the sharing of a forecast error among them by cost."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 from edge_runtime.dispatch.schedule import AssetPlan
 
@@ -21,6 +23,9 @@ class Offer:
     easy_kw: float = math.inf  # above this it goes only when no other has room
     up_cost: float = 0.0  # of a kWh more; the cheapest goes up first
     down_saving: float = 0.0  # of a kWh less; the dearest comes down first
+    knee_kw: float | None = None  # with this, each price holds both ways: `up_cost` above it, `down_saving` below
+    gap_kw: tuple[float, float] = (0.0, 0.0)  # between these it can only stand still
+    last_taker: bool = False  # it draws only once no bought, burnt or stored power can be saved
     running: bool | None = None
     store_kw: dict[str, float] = field(default_factory=dict)  # a vessel's stores other than its battery
     potential_kw: float = math.inf
@@ -31,6 +36,35 @@ class Offer:
     def binds(self) -> bool:
         """Whether it is held below what it would draw or make by itself."""
         return abs(self.power_kw) < self.potential_kw - 1e-9
+
+    @property
+    def is_supply(self) -> bool:
+        """Whether an engine, a store or a cable gives power that it could save."""
+        floor_kw = self.low_kw if self.knee_kw is None else max(self.knee_kw, self.low_kw)
+        return (bool(self.running) or self.knee_kw is not None) and self.power_kw > floor_kw
+
+    def rises(self) -> Iterator[tuple[float, float]]:
+        """The cost of each stretch upwards, and where it ends."""
+        for price, end_kw in ((self.down_saving, self.knee_kw), (self.up_cost, math.inf)):
+            if end_kw is not None:
+                end_kw = min(end_kw, self.high_kw)
+                yield price, min(end_kw, self.easy_kw)
+                if self.easy_kw < end_kw:
+                    yield _STRAINED + price, end_kw
+
+    def falls(self) -> Iterator[tuple[float, float]]:
+        """The saving of each stretch downwards, and where it ends."""
+        if self.knee_kw is not None:
+            yield self.up_cost, max(self.knee_kw, self.low_kw)
+        yield self.down_saving, self.low_kw
+
+    def would_give_kw(self, price: float) -> float:
+        """How much more it gives at that price."""
+        return max([self.power_kw, *(end_kw for cost, end_kw in self.rises() if cost < price)]) - self.power_kw
+
+    def would_yield_kw(self, price: float) -> float:
+        """How much less it gives at that price."""
+        return self.power_kw - min([self.power_kw, *(end_kw for saving, end_kw in self.falls() if saving > price)])
 
     @classmethod
     def fixed(cls, power_kw: float, note: str = "", running: bool | None = None) -> "Offer":
@@ -74,14 +108,36 @@ def last_resort(power_kw: float) -> Offer:
 def share_out(offers: list[Offer], error_kw: float) -> float:
     """Move the offers by `error_kw` in all, in order of merit. Returns what none of them could take."""
     if error_kw > 0:
-        moves = [(offer.up_cost, offer, min(offer.easy_kw, offer.high_kw)) for offer in offers]
-        moves += [
-            (_STRAINED + offer.up_cost, offer, offer.high_kw) for offer in offers if offer.easy_kw < offer.high_kw
-        ]
+        moves = [(cost, offer, end_kw) for offer in offers for cost, end_kw in offer.rises()]
     else:
-        moves = [(-offer.down_saving, offer, offer.low_kw) for offer in offers]
+        supplying = (saving for o in offers if o.is_supply for saving, _ in islice(o.falls(), 1) if saving > 0)
+        last_price = min(supplying, default=math.inf) - TRIFLE if any(o.last_taker for o in offers) else math.inf
+        moves = [(-min(s, last_price) if o.last_taker else -s, o, kw) for o in offers for s, kw in o.falls()]
     for _, offer, bound_kw in sorted(moves, key=lambda move: move[0]):
+        if not error_kw:
+            break
         moved_kw = clamp(bound_kw - offer.power_kw, min(error_kw, 0.0), max(error_kw, 0.0))
         offer.power_kw = clamp(offer.power_kw + moved_kw, offer.low_kw, offer.high_kw)
         offer.moved_kw, error_kw = offer.moved_kw + moved_kw, error_kw - moved_kw
     return error_kw
+
+
+def leave_gaps(offers: list[Offer], measured_kw: list[float]) -> float:
+    """Take each unit with a minimum power to it or to rest, and let the others make that up. Returns what they cannot.
+
+    One at rest starts only where the others have no room, and one that runs stops when under half of it is wanted.
+    """
+    missed_kw = 0.0
+    for offer, now_kw in zip(offers, measured_kw, strict=True):
+        wanted_kw, least_kw = offer.power_kw, offer.gap_kw[offer.power_kw > 0]
+        if not 0 < abs(wanted_kw) < abs(least_kw):
+            continue
+        others = [other for other in offers if other is not offer and not any(other.gap_kw)]
+        give_kw = sum(other.would_give_kw(_STRAINED / 2) for other in others)
+        yield_kw = sum(other.would_yield_kw(-_STRAINED / 2) for other in others)
+        can_run = offer.low_kw <= least_kw <= offer.high_kw and -give_kw <= least_kw - wanted_kw <= yield_kw
+        keeps_on = min(now_kw / least_kw, wanted_kw / least_kw) > 0.5
+        offer.power_kw = least_kw * (can_run and (keeps_on or not -yield_kw <= wanted_kw <= give_kw))
+        offer.moved_kw += offer.power_kw - wanted_kw
+        missed_kw += share_out(others, wanted_kw - offer.power_kw)
+    return missed_kw

@@ -18,6 +18,7 @@ class Quiet:
 
     def __init__(self, site: Site, plant: IslandState) -> None:
         self._plant, self._notable_kw = plant, 4 * site.deadband_kw
+        self._meters_peak = bool(site.cluster.grid and site.cluster.grid.peak_price_per_kw_month)
         self._told_kw: dict[str, float | None] = {}
         self._report: SupplyReport | None = None
         self._settled_s = -math.inf
@@ -35,7 +36,8 @@ class Quiet:
     ) -> float:
         plant, before_kw = self._plant, self._told_kw
         self._told_kw = {name: setpoint.command.power_kw for name, setpoint in setpoints.items()}
-        moved = plant.islanded and any(self._moved(name, before_kw.get(name), kw) for name, kw in self._told_kw.items())
+        watched = plant.islanded or self._meters_peak  # a reading stands until the next cycle, in the month's peak too
+        moved = watched and any(self._moved(name, before_kw.get(name), kw) for name, kw in self._told_kw.items())
         if plant.live_ties and is_news(self._report, report, None, self._notable_kw):
             self._report, moved = report, True
         if busy or moved:

@@ -15,7 +15,7 @@ def explain(name: str, offer: Offer, words: tuple[str, str], *, override: str | 
         why = offer.note
     elif kilowatts(offer.moved_kw) != kilowatts(0):
         side = "above" if offer.moved_kw > 0 else "below"
-        why = f"{kilowatts(offer.moved_kw)} {side} the plan, to keep the island's balance as agreed"
+        why = f"{kilowatts(offer.moved_kw)} {side} the plan, as the cheapest way to meet the forecast's error"
     return f"{name} {doing}: {why}"
 
 

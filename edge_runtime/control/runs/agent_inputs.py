@@ -10,6 +10,7 @@ from edge_runtime.control.records import CableTerms, PlanRecord, Steps
 from edge_runtime.control.runs.forecasts import Forecasts
 from edge_runtime.control.runs.held_flow import HeldFlow
 from edge_runtime.control.runs.island_inputs import IslandInputsBuilder
+from edge_runtime.control.runs.lookback import Lookback
 from edge_runtime.coordination.agent_inputs import AgentInputs, Tie
 from edge_runtime.coordination.outcome import WarmStart
 from edge_runtime.series.horizon import Horizon
@@ -28,12 +29,14 @@ class AgentInputsBuilder:
         node: str,
         neighbours: Neighbours,
         forecasts: Forecasts,
+        lookback: Lookback,
         island_inputs: IslandInputsBuilder | None,
     ) -> None:
         self.site, self.node = site, node
         self.grid_open = False  # the breaker of the grid tie, at the root
         self.can_form = bool(island_inputs) and any(asset.CAN_FORM_GRID for asset in site.assets.values())
         self._neighbours, self._forecasts, self._island_inputs = neighbours, forecasts, island_inputs
+        self._lookback = lookback
 
     @property
     def premise(self) -> str:
@@ -88,9 +91,9 @@ class AgentInputsBuilder:
     def _tie(self, horizon: Horizon) -> Tie:
         cluster, parent = self.site.cluster, self._neighbours.parent
         if parent is None and cluster.grid and not self.grid_open:
-            return Tie.to_grid(cluster, *self._forecasts.tariff(horizon))
+            return Tie.to_grid(cluster, *self._forecasts.tariff(horizon), self._lookback.peak_charge(horizon))
         if parent is None or self._neighbours.cables[parent].open:
             return Tie.islanded(cluster, horizon)
         island = self.site.island.island if self._island_inputs and self.site.island else None
-        buy_price = self._forecasts.usual_buy_price(horizon) if cluster.grid else None
+        buy_price = self._forecasts.usual_price("buy_price", horizon) if cluster.grid else None
         return self._held_flow(parent, horizon).tie(cluster, self.node, island, buy_price)

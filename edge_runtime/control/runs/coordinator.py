@@ -232,7 +232,8 @@ class RunCoordinator:
 
     def _lead(self, need: RunWish, partners: list[str], out: Effects) -> None:
         self._runs += 1
-        steps = need.steps or self._timetable.from_now(self._clock.now.site)
+        unscheduled = self._timetable.after_drift if need.reason == Reason.DRIFT else self._timetable.from_now
+        steps = need.steps or unscheduled(self._clock.now.site)
         call = Call(
             run=f"{self._boot}.{list(self._cluster.nodes).index(self.node)}.{self._runs}",
             reason=need.reason,
@@ -258,7 +259,7 @@ class RunCoordinator:
             self.abandon("another run was called", out)
             self._fail(call, f"its inputs could not be made: {type(error).__name__}: {error}", bool(partners), out)
             return
-        asked = self._asked if self._is_current(call.steps) else ""
+        asked = self._asked if self._is_current(call.steps) or self._asked == call.reason == Reason.DRIFT else ""
         self._asked, self.need = "" if asked else self._asked, None
         self.run = Run(
             call=call,

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from edge_runtime.config.assets import Load, Renewable
+from edge_runtime.config.assets import Asset, Renewable, Storage
 from edge_runtime.config.files import ClusterFile, IslandFile
 from edge_runtime.config.site import Site
 from edge_runtime.control.clock import SiteClock
@@ -18,6 +18,7 @@ from edge_runtime.control.operator.alarms import Causes, key_of
 from edge_runtime.control.plant.recorder import Recorder
 from edge_runtime.control.records import INTERVAL_MINUTES
 from edge_runtime.control.runs.screening import Screening
+from edge_runtime.control.runs.weather import WeatherBook
 from edge_runtime.control.saved import Saved, pack
 from edge_runtime.coordination.messages import BadMessage
 from edge_runtime.series.forecast_sources import ChosenForecast, choose_forecast
@@ -30,7 +31,7 @@ MAX_BYTES = 256 * 1024
 PRICES = ("buy_price", "sell_price")
 
 _STORED = ("forecasts", "refused_forecasts")
-_POWER_KEYS = {"power_kw", "available_kw"}
+_POWER_KEYS = {"power_kw", "available_kw", "inflow_kw"}
 _LEARNT_INTERVALS = 2 * 24 * 60 // INTERVAL_MINUTES
 _UNDER_WAY = 0.1  # of a step
 _ALARM_HOURS = 8  # a day-ahead file never covers the tail of a rolling horizon, and that is no fault
@@ -56,6 +57,7 @@ class Forecasts:
     def __init__(self, site: Site, clock: SiteClock, recorder: Recorder, saved: Saved) -> None:
         self._site, self._clock, self._recorder = site, clock, recorder
         self._screening = Screening(site, clock, recorder, saved)
+        self.weather = WeatherBook(site, saved)
         self._gaps: Causes = {}
         self._bad_files: Causes = {}
         self._bad_messages: Causes = {}
@@ -122,14 +124,14 @@ class Forecasts:
         """A file overrides the forecast from history. A typed-in number or profile serves until there is one."""
         now, forecasts = self._clock.now.site, {}
         for name, asset in self._site.assets.items():
-            if not isinstance(asset, Load | Renewable):
+            if not asset.series_keys:
                 continue
             key, history = key_of("forecast", name), self._recorder.history(name, now)
             configured, from_file = self._configured(name, asset, horizon)
             learnt = self._site.settings.learn and np.isfinite(history.values_kw).sum() >= _LEARNT_INTERVALS
             rated_kw = asset.max_kw if isinstance(asset, Renewable) else math.inf
             found = choose_forecast(
-                cast(Kind, asset.kind),
+                "hydro" if isinstance(asset, Storage) else cast(Kind, asset.kind),
                 horizon,
                 now=now,
                 configured=None if learnt and not from_file else configured,
@@ -139,6 +141,11 @@ class Forecasts:
                 rated_kw=rated_kw,
             )
             forecasts[name] = self._noted(key, name, found, horizon)
+            if isinstance(asset, Renewable) and "forecast" in found.origins:
+                blended_kw = self.weather.blended_kw(
+                    name, found.values, horizon, now, history, self._weather(name, horizon)
+                )
+                forecasts[name] = np.where(np.array(found.origins) == "forecast", blended_kw, found.values)
             # A run in mid-step answers an event, and for what is left of that step a reading beats any file.
             under_way = now - horizon.start > _UNDER_WAY * horizon.step
             if under_way and found.origins[0] == "configured" and name in self._recorder.latest_kw:
@@ -151,12 +158,11 @@ class Forecasts:
             key = key_of("tariff", name)
             if name in self.public.prices or key in self._messages:
                 prices[name] = self._noted(key, name, self._price(name, horizon), horizon)
-        buy = prices["buy_price"]
-        # Selling above the buying price would pay for power that goes round in a circle.
-        return buy, np.minimum(prices.get("sell_price", np.zeros(horizon.steps)), buy)
+        return prices["buy_price"], prices.get("sell_price", np.minimum(prices["buy_price"], 0))
 
-    def usual_buy_price(self, horizon: Horizon) -> Array:
-        return self._price("buy_price", horizon).values
+    def usual_price(self, name: str, horizon: Horizon) -> Array:
+        """On any island, and with no alarm for a gap."""
+        return self._price(name, horizon).values
 
     def _price(self, name: str, horizon: Horizon) -> ChosenForecast:
         configured, override = self._good.get(name), self._override(key_of("tariff", name), name)
@@ -164,9 +170,7 @@ class Forecasts:
 
     def _names(self, node: str) -> list[str]:
         site = self._site
-        names = [
-            name for name, asset in site.assets.items() if isinstance(asset, Load | Renewable) and node == site.node
-        ]
+        names = [name for name, asset in site.assets.items() if asset.series_keys and node == site.node]
         return names + list(PRICES) * bool(site.cluster.grid and node == site.cluster.network.root)
 
     def _decode(self, payload: bytes, is_price: bool) -> Message:
@@ -213,14 +217,14 @@ class Forecasts:
             self._good[name] = series
             self._bad_files.pop(self._key(name), None)
 
-    def _configured(self, name: str, asset: Load | Renewable, horizon: Horizon) -> tuple[Series, bool]:
+    def _configured(self, name: str, asset: Asset, horizon: Horizon) -> tuple[Series, bool]:
         assert self.island
         series = {
             key: self._good[name] if key in _POWER_KEYS else keyed.series
             for key, keyed in self.island.series[name].items()
         }
         from_file = any(isinstance(one, Recorded) for one in series.values())
-        if isinstance(asset, Load) or "available_kw" in series:
+        if not isinstance(asset, Renewable) or "available_kw" in series:
             return next(iter(series.values())), from_file
         # The week before is there for the fallback to the last day covered.
         week = 7 * 24 * 60 // horizon.step_minutes
@@ -228,6 +232,18 @@ class Forecasts:
         weather = {key: one.partly_over(wide) for key, one in series.items()}
         power_kw = np.where(np.isnan(list(weather.values())).any(axis=0), np.nan, asset.output_kw(weather))
         return Recorded.of_steps(f"The weather for {name}", wide.start, wide.step_minutes, power_kw), from_file
+
+    def _weather(self, name: str, horizon: Horizon) -> Series | None:
+        keyed, key = (
+            self.island.weather.get(name) if self.island else None,
+            key_of("forecast", f"{name}.weather_forecast"),
+        )
+        self._gaps.pop(key, None)
+        if keyed and np.isnan(keyed.over(horizon, gaps=True)[: round(_ALARM_HOURS / horizon.step_hours)]).any():
+            self._gaps[key] = (
+                f"{keyed.where} has no value for some of the next hours. Planning with history alone there."
+            )
+        return keyed.series if keyed else None
 
     def _noted(self, key: str, name: str, found: ChosenForecast, horizon: Horizon) -> Array:
         if found.alarm and found.fell_back[0] * horizon.step_hours < _ALARM_HOURS:

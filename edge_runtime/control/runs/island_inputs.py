@@ -1,13 +1,14 @@
 """An island's inputs to a run: its measured state, what can be steered, and the operator's overrides."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 
 import msgspec
 import numpy as np
 
-from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Store, Vessel
+from edge_runtime.config.assets import Asset, Engine, FlexibleLoad, Load, Renewable, Store, Vessel
 from edge_runtime.config.island import Island
 from edge_runtime.config.site import Site
 from edge_runtime.config.windows import share_of_steps
@@ -16,13 +17,20 @@ from edge_runtime.control.operator.overrides import Overrides
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.plant.retained import RetainedState
+from edge_runtime.control.realtime.power_management.supply import (
+    DEFAULT_LOAD_FRACTION,
+    DEFAULT_RENEWABLE_FRACTION,
+    sustain_hours,
+)
 from edge_runtime.control.runs.forecasts import Forecasts
+from edge_runtime.control.runs.lookback import Lookback
 from edge_runtime.control.runs.plan_book import PlanBook
-from edge_runtime.dispatch.inputs import AssetState, Authority, IslandInputs
-from edge_runtime.series.horizon import Horizon
+from edge_runtime.dispatch.inputs import AssetState, Authority, Endurance, IslandInputs
+from edge_runtime.series.horizon import Array, Horizon
 
 _START_SLACK = 0.1  # of a step: an engine that took a minute to start does not owe a whole step more
 _STRAY_SOC = 0.01
+_FORECAST_MARGIN = 2.0  # on the default reserve, which the cycle takes from the recent peak and not from a mean
 
 
 class IslandInputsBuilder:
@@ -35,6 +43,7 @@ class IslandInputsBuilder:
         plant: IslandState,
         overrides: Overrides,
         forecasts: Forecasts,
+        lookback: Lookback,
         plan_book: PlanBook,
         retained: RetainedState,
     ) -> None:
@@ -43,7 +52,7 @@ class IslandInputsBuilder:
         self._clock, self._plant, self._rolling = clock, plant, site.settings.rolling
         self._overrides, self._forecasts, self._plan_book = overrides, forecasts, plan_book
         self._file_digest = hashlib.sha256(msgspec.json.encode(island, enc_hook=str)).hexdigest()
-        self._retained = retained
+        self._retained, self._lookback = retained, lookback
         self.digest = ""
         self._facts: list[object] = []
 
@@ -77,7 +86,23 @@ class IslandInputsBuilder:
         # A rolling plan's end never comes, and after a trip the lights matter more than midnight's charge.
         firm = not self._rolling and horizon.steps * horizon.step_hours >= 23
         forecast_kw = self._forecasts.power_kw(horizon)
-        return IslandInputs(self._as_steerable(), horizon, forecast_kw, states, firm_final_soc=firm)
+        water_values = self._lookback.water_values(horizon, forecast_kw, states)
+        endurance = self._endurance(forecast_kw, horizon)
+        return IslandInputs(self._as_steerable(), horizon, forecast_kw, states, firm, water_values, endurance)
+
+    def _endurance(self, forecast_kw: Mapping[str, Array], horizon: Horizon) -> Endurance | None:
+        """The cycle's default reserve. A store that ran right down would have it start a set that no plan wanted."""
+        if not self._rolling or not self._plant.islanded or self._island.security.states_reserve:
+            return None
+        load_kw, renewable_kw = (
+            sum(
+                (kw for name, kw in forecast_kw.items() if isinstance(self._island.assets[name], kind)),
+                np.zeros(horizon.steps),
+            )
+            for kind in (Load, Renewable)
+        )
+        reserve_kw = DEFAULT_LOAD_FRACTION * load_kw + DEFAULT_RENEWABLE_FRACTION * np.minimum(renewable_kw, load_kw)
+        return Endurance(sustain_hours(self._island), _FORECAST_MARGIN * reserve_kw)
 
     def _engines_form(self) -> bool:
         plant = self._plant

@@ -6,7 +6,7 @@ from statistics import median_high
 import numpy as np
 from msgspec import Struct
 
-from edge_runtime.config.assets import Renewable
+from edge_runtime.config.assets import Renewable, Storage
 from edge_runtime.config.assets.base import Source
 from edge_runtime.config.site import Site
 from edge_runtime.control.clock import SiteClock
@@ -55,6 +55,8 @@ class Screening:
             return price_doubt(offered, known, may_be_nothing=name != "buy_price")
         if isinstance(asset, Renewable):
             return renewable_doubt(offered, asset.rated_kw)
+        if isinstance(asset, Storage):  # a flood is real, but not one that fills the reservoir within the hour
+            return renewable_doubt(offered, max(asset.capacity_kwh, asset.rated_kw))
         history_kw = self._recorder.history(name, self._clock.now.site).values_kw
         measured = (Magnitude.of(history_kw), Magnitude.of(np.array([self._recorder.latest_kw.get(name, 0.0)])))
         plant_kw = sum(source.max_kw for source in assets.values() if isinstance(source, Source))

@@ -30,6 +30,10 @@ class Timetable:
     def from_now(self, now: datetime) -> Steps:
         return self._from(self._floor(now, self._step))
 
+    def after_drift(self, now: datetime) -> Steps:
+        """A plan takes its first step to be whole. With under half of this one left, the next is the better start."""
+        return self.from_now(now + self._step / 2)
+
     def due(self, now: datetime, plans: Sequence[PlanRecord]) -> tuple[Reason, Steps] | None:
         soon = now + self.lead
         coming = [plan for plan in plans if plan.steps.index_at(soon) is not None]

@@ -1,6 +1,7 @@
 """A gas turbine or a diesel: output and fuel, ramps, starts and stops, and load sharing."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise, permutations
 
@@ -34,7 +35,7 @@ def add_engine(context: Context, name: str, engine: Engine) -> Part:
     orders, hull = _orders(context.inputs, name, engine), _fuel_cost_hull(engine)
     power = model.variable(0, orders.high_kw * ~orders.off, engine.cost_per_kwh or 0, engine.cost_per_kw2h)
     reactive = add_reactive(context, name, engine, power)
-    committed = _needs_commitment(context.inputs, name, engine)
+    committed = needs_commitment(context.inputs, name, engine)
     if committed:
         running = model.switch(orders.on, ~orders.off, engine.max_kw)
         started = _add_starts(model, engine, state, orders, running)
@@ -90,12 +91,7 @@ def _keep_common_range(model: Model, sets: list[tuple[Engine, Part]]) -> None:
             model.require(part.power + both * (engine.max_kw - high_kw), high=engine.max_kw)
 
 
-def has_choices(inputs: IslandInputs) -> bool:
-    engines = {name: asset for name, asset in inputs.island.assets.items() if isinstance(asset, Engine)}
-    return any(_needs_commitment(inputs, name, engine) for name, engine in engines.items())
-
-
-def _needs_commitment(inputs: IslandInputs, name: str, engine: Engine) -> bool:
+def needs_commitment(inputs: IslandInputs, name: str, engine: Engine) -> bool:
     """Where running is free and bound by no rule, an engine runs when it gives power."""
     idles_at_a_cost = engine.cost_per_hour(np.zeros(1))[0] > 1e-9
     rules = engine.min_kw or engine.start_cost or engine.min_up_hours or engine.min_down_hours or engine.must_run
@@ -179,8 +175,13 @@ def _fuel_cost_hull(engine: Engine) -> list[tuple[float, float]]:
         return []
     inner_kw = (kw for kw, _ in engine.consumption_curve if engine.min_kw < kw < engine.max_kw)
     powers_kw = np.array(sorted({engine.min_kw, engine.max_kw, *inner_kw}))
+    return lower_hull(zip(powers_kw, engine.fuel_per_hour(powers_kw) * engine.fuel.price_per_unit, strict=True))
+
+
+def lower_hull(points: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Of points that come in rising order."""
     hull: list[tuple[float, float]] = []
-    for point in zip(powers_kw, engine.fuel_per_hour(powers_kw) * engine.fuel.price_per_unit, strict=True):
+    for point in points:
         while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-1], point):
             hull.pop()
         hull.append(point)

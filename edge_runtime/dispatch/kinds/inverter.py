@@ -20,9 +20,10 @@ def add_reactive(context: Context, name: str, source: Source, power: Expr, *, tw
     reactive = model.variable(-most_kvar * present, most_kvar * present)
     if source.rated_kva is None:
         return reactive
+    widest_kw = max(map(abs, source.power_range_kw))
     # The circle matters only between the corners where the kW and the kvar limits meet it.
-    first, last = np.arccos(source.max_kw / source.rated_kva), np.arcsin(most_kvar / source.rated_kva)
-    model.require(power, -source.max_kw, source.max_kw)
+    first, last = np.arccos(widest_kw / source.rated_kva), np.arcsin(most_kvar / source.rated_kva)
+    model.require(power, min(source.power_range_kw[0], -source.max_kw), source.max_kw)
     if last > first:
         corners = np.linspace(first, last, int(np.ceil((last - first) / _CHORD_ANGLE)) + 1)
         reach_kva = source.rated_kva * np.cos((corners[1] - corners[0]) / 2)

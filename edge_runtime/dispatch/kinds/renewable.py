@@ -20,10 +20,12 @@ def add_renewable(context: Context, name: str, plant: Renewable) -> Part:
     power = context.model.variable(np.nan_to_num(held_kw), np.fmin(held_kw, available_kw), plant.unit_cost_per_kwh)
     # Of equal plans, take the one that stores first and curtails last: the later sun may not come.
     context.model.break_ties(power * np.linspace(0, 4 * context.penalties.nudge, len(available_kw)))
-    return Part(power, add_reactive(context, name, plant, power))
+    drawn_kw = plant.standby_draw_kw(available_kw) * inputs.in_service(name)
+    return Part(power - drawn_kw, add_reactive(context, name, plant, power))
 
 
 def cost_renewable(plan: AssetPlan, inputs: IslandInputs, name: str, plant: Renewable, power_kw: Array) -> AssetPlan:
     forecast_kw = np.clip(inputs.forecast_kw[name] * inputs.in_service(name), 0, plant.max_kw)
-    cost = power_kw * inputs.horizon.step_hours * plant.unit_cost_per_kwh
-    return replace(plan, cost=rounded(cost), forecast_kw=rounded(forecast_kw))
+    drawn_kw = plant.standby_draw_kw(forecast_kw) * inputs.in_service(name)
+    cost = (power_kw + drawn_kw) * inputs.horizon.step_hours * plant.unit_cost_per_kwh
+    return replace(plan, cost=rounded(cost), forecast_kw=rounded(forecast_kw - drawn_kw))

@@ -1,26 +1,38 @@
-"""A battery, or a vessel with its stores: energy kept from step to step, at a loss and with wear."""
+"""A store of any kind, or a vessel with several: energy kept from step to step, at a loss and with wear."""
+
+from collections.abc import Mapping
+from itertools import accumulate
 
 import numpy as np
 from msgspec.structs import replace
 
 from edge_runtime.config.assets import Storage, Store
-from edge_runtime.dispatch.inputs import Authority, Mask
+from edge_runtime.dispatch.inputs import Authority, Endurance, IslandInputs, Mask
 from edge_runtime.dispatch.kinds.inverter import add_reactive
 from edge_runtime.dispatch.part import Context, Part, StorePart
+from edge_runtime.dispatch.penalties import dearest_energy_per_kwh
 from edge_runtime.dispatch.schedule import AssetPlan, StorePlan, rounded
+from edge_runtime.dispatch.water_value import ValueCurve, worth_along
 from edge_runtime.series.horizon import Array
+
+_VALUE_PIECES = 16
+_PREMIUM = 0.15  # of the dearest energy, in a plan's first step
 
 
 def add_storage(context: Context, name: str, storage: Storage) -> Part:
     model, inputs = context.model, context.inputs
     state = inputs.state(name)
     usable = inputs.in_service(name) & (state.authority is Authority.SETPOINT)
-    held_kw = np.clip(inputs.held_kw(name), -storage.max_kw, storage.max_kw)
+    held_kw = np.clip(inputs.held_kw(name), *storage.power_range_kw)
     stores = {
-        part: _add_store(context, store_name(name, part), store, state.soc[part], usable, held_kw)
+        part: _add_store(
+            context, store_name(name, part), store, state.soc[part], usable, held_kw, inputs.inflow_kw(name)
+        )
         for part, store in storage.stores.items()
     }
     power = sum((part.discharge - part.charge for part in stores.values()), model.zero)
+    if inputs.endurance and storage.ANSWERS_AT_ONCE:
+        _endure(context, stores["battery"], inputs.endurance)
     if (held := ~np.isnan(held_kw)).any():
         # A store that runs full or empty cannot keep to a hold.
         wanted_kw = np.nan_to_num(held_kw)
@@ -29,38 +41,117 @@ def add_storage(context: Context, name: str, storage: Storage) -> Part:
     return Part(power, add_reactive(context, name, storage, power, two_way=True), stores=stores)
 
 
+def put_off_refilling(context: Context, parts: Mapping[str, Part]) -> None:
+    """A rolling plan's end never comes, so fuel for a stated final charge is burnt as late as it can be.
+
+    Off grid, charging beyond the island's own surplus bears a premium that falls to nothing over the plan.
+    """
+    model, inputs = context.model, context.inputs
+    stores = [held for part in parts.values() for held in part.stores.values() if held.store.final_soc is not None]
+    if stores and not inputs.firm_final_soc and inputs.tie_price is None:
+        premium = _PREMIUM * max(context.base_price, dearest_energy_per_kwh(inputs.island))
+        beyond = model.variable(0, sum(held.store.max_charge_kw for held in stores))
+        model.break_ties(beyond * np.linspace(premium, 0, model.steps))
+        model.require(sum((held.charge for held in stores), -beyond), high=np.maximum(inputs.surplus_kw(), 0))
+
+
 def store_name(asset: str, part: str) -> str:
     return asset if part == "battery" else f"{asset}.{part}"
 
 
-def _add_store(context: Context, name: str, store: Store, soc: float, usable: Mask, held_kw: Array) -> StorePart:
+def _add_store(
+    context: Context, name: str, store: Store, soc: float, usable: Mask, held_kw: Array, inflow_kw: Array
+) -> StorePart:
     model, penalties, size_kwh = context.model, context.penalties, store.capacity_kwh
     charge_cost, discharge_cost = store.ac_costs_per_kwh
-    charge = model.variable(0, store.rated_kw * (usable & ~(held_kw >= 0)), cost=charge_cost)
+    charge = model.variable(0, store.max_charge_kw * (usable & ~(held_kw >= 0)), cost=charge_cost)
     model.break_ties(charge * penalties.nudge)  # curtail rather than cycle for nothing
     discharge = model.variable(0, store.rated_kw * (usable & ~(held_kw <= 0)), cost=discharge_cost)
-    stored = model.variable(min(store.min_soc, soc) * size_kwh, max(store.max_soc, soc) * size_kwh)
+    floor_kwh = (
+        min(store.min_soc, soc) * size_kwh * store.kept_after(model.step_hours * np.arange(1.0, model.steps + 1))
+    )
+    stored = model.variable(floor_kwh, max(store.max_soc, soc) * size_kwh)
     gain = charge * store.charge_efficiency - discharge / store.discharge_efficiency
-    model.require_equal(stored.change(since=soc * size_kwh), gain * model.step_hours)
-    part = StorePart(store, charge, discharge, stored, soc * size_kwh, usable)
+    if inflow_kw.any():
+        spilt = model.variable(0, inflow_kw)
+        model.break_ties(spilt * np.linspace(2 * penalties.nudge, penalties.nudge, model.steps))  # only when it is full
+        gain += inflow_kw - spilt
+    kept = stored.earlier(before=soc * size_kwh) * store.kept_after(model.step_hours)
+    model.require_equal(stored - kept, gain * model.step_hours)
+    part = StorePart(store, charge, discharge, stored, soc * size_kwh, floor_kwh, usable)
+    if store.has_min_power:
+        _keep_min_power(context, part)
     _work_back_into_band(context, name, part)
-    _value_final_charge(context, name, part)
+    if curve := _learnt_curve(context.inputs, name, store):
+        _value_by_curve(context, part, curve, float(inflow_kw.sum()))
+    else:
+        _meet_final_charge(context, name, part)
     if store.wear_beta:
         _add_wear(context, part)
     return part
+
+
+def _endure(context: Context, part: StorePart, endurance: Endurance) -> None:
+    """Its share of the reserve is a wish: a store that is found empty has none to hold."""
+    model, store, assets = context.model, part.store, context.inputs.island.assets.values()
+    quick_kw = sum(asset.battery.rated_kw for asset in assets if isinstance(asset, Storage) and asset.ANSWERS_AT_ONCE)
+    reserve_kw = np.minimum(endurance.reserve_kw / quick_kw, 1) * store.rated_kw * part.usable
+    hours = endurance.hours / store.discharge_efficiency
+    lacking_kwh = model.variable(0, reserve_kw * hours, cost=context.penalties.recovery)
+    model.require(part.stored + lacking_kwh - (part.discharge + reserve_kw) * hours, low=part.floor_kwh)
+
+
+def _keep_min_power(context: Context, part: StorePart) -> None:
+    model, store, modes = context.model, part.store, context.model.zero
+    for power, least_kw, most_kw in (
+        (part.charge, store.min_charge_kw, store.max_charge_kw),
+        (part.discharge, store.min_discharge_kw, store.rated_kw),
+    ):
+        running = model.switch(0, part.usable, most_kw)
+        model.break_ties(running * (context.penalties.nudge * most_kw))
+        model.require(power - running * least_kw, low=0)
+        model.require(power - running * most_kw, high=0)
+        modes += running
+    model.require(modes, high=1)
 
 
 def _work_back_into_band(context: Context, name: str, part: StorePart) -> None:
     model, store = context.model, part.store
     for side, edge_soc in ((-1, store.min_soc), (1, store.max_soc)):
         edge_kwh = edge_soc * store.capacity_kwh
-        if (initial_kwh := side * (part.initial_kwh - edge_kwh)) > 0:
+        if side < 0 and store.self_discharge_per_day:
+            below = model.slack("charge_band", name, edge_kwh - part.floor_kwh, context.penalties.recovery, "kWh")
+            model.require(part.stored + below, low=edge_kwh)
+        elif (initial_kwh := side * (part.initial_kwh - edge_kwh)) > 0:
             outside = model.slack("charge_band", name, initial_kwh, context.penalties.recovery, "kWh")
             model.require((part.stored - edge_kwh) * side - outside, high=0)
             model.require(outside.change(since=initial_kwh), high=0)  # ground once won is not given up
 
 
-def _value_final_charge(context: Context, name: str, part: StorePart) -> None:
+def _learnt_curve(inputs: IslandInputs, name: str, store: Store) -> ValueCurve | None:
+    return inputs.water_values.curves.get(name) if inputs.water_values and not store.states_its_end else None
+
+
+def _value_by_curve(context: Context, part: StorePart, curve: ValueCurve, inflow_kw: float) -> None:
+    """The pieces span only the charge that the plan can reach, so a store of weeks gets as fine a curve as any.
+
+    They borrow the columns of the last steps. No load is shed for them.
+    """
+    model, store = context.model, part.store
+    hours, count = model.steps * model.step_hours, min(_VALUE_PIECES, model.steps)
+    lowest_kwh = part.initial_kwh * store.kept_after(hours) - store.rated_kw * hours / store.discharge_efficiency
+    highest_kwh = (
+        part.initial_kwh + store.max_charge_kw * store.charge_efficiency * hours + inflow_kw * model.step_hours
+    )
+    low_kwh = max(lowest_kwh, float(part.floor_kwh[-1]))
+    edges_kwh = np.linspace(low_kwh, max(min(highest_kwh, store.band_kwh[1]), low_kwh), count + 1)
+    worth = np.minimum(curve.means(edges_kwh), context.penalties.wish * store.discharge_efficiency)
+    widths_kwh, worth = (np.pad(values, (model.steps - count, 0)) for values in (np.diff(edges_kwh), worth))
+    pieces = model.variable(0, widths_kwh, cost=-worth / model.step_hours)
+    model.require_total(part.stored * model.last_step - pieces, low_kwh, np.inf)
+
+
+def _meet_final_charge(context: Context, name: str, part: StorePart) -> None:
     model, store, penalties = context.model, part.store, context.penalties
     target_kwh, last = store.target_soc * store.capacity_kwh, model.last_step
     if store.final_soc is not None and context.inputs.firm_final_soc:
@@ -90,15 +181,36 @@ def _add_wear(context: Context, part: StorePart) -> None:
 
 
 def cost_storage(
-    plan: AssetPlan, storage: Storage, store_kw: dict[str, Array], initial_soc: dict[str, float], hours: float
+    plan: AssetPlan, inputs: IslandInputs, name: str, storage: Storage, store_kw: dict[str, Array]
 ) -> AssetPlan:
-    stores, cost = {}, np.zeros(len(plan.power_kw))
+    stores, cost, hours = {}, np.zeros(len(plan.power_kw)), inputs.horizon.step_hours
     for part, store in storage.stores.items():
         power_kw = store_kw.get(part, np.zeros(len(cost)))
-        soc = initial_soc[part] + store.soc_change(power_kw, hours).cumsum()
+        soc = _course_of_charge(store, inputs.state(name).soc[part], power_kw, inputs.inflow_kw(name), hours)
         stores[part] = StorePlan(power_kw=rounded(power_kw), soc=rounded(soc))
         cost += wear_cost(store, power_kw, soc, hours)
     return replace(plan, cost=rounded(cost), soc=stores["battery"].soc, stores=stores if len(stores) > 1 else None)
+
+
+def _course_of_charge(store: Store, soc: float, power_kw: Array, inflow_kw: Array, hours: float) -> Array:
+    gains = store.soc_change(power_kw, hours) + inflow_kw * hours / store.capacity_kwh
+    kept, spills_at = store.kept_after(hours), max(store.max_soc, soc) if inflow_kw.any() else np.inf
+    course = accumulate(gains.tolist(), lambda before, gain: min(before * kept + gain, spills_at), initial=soc)
+    return np.array(list(course)[1:])
+
+
+def with_worth(plan: AssetPlan, inputs: IslandInputs, name: str, storage: Storage, prices: Array) -> AssetPlan:
+    """Adds what its stored energy is worth at the plan's prices, by which the control cycle dispatches it."""
+    store, (low_kwh, high_kwh) = storage.battery, storage.battery.band_kwh
+    target = ValueCurve(
+        np.array([low_kwh, store.target_soc * store.capacity_kwh, high_kwh]),
+        np.array([np.inf, store.final_value_per_kwh]),
+    )
+    stored_kwh, usable = np.array(plan.soc) * store.capacity_kwh, inputs.in_service(name).astype(float)
+    end, hours = _learnt_curve(inputs, name, store) or target, inputs.horizon.step_hours
+    return replace(
+        plan, worth_per_kwh=rounded(worth_along(store, stored_kwh, prices, usable, inputs.inflow_kw(name), end, hours))
+    )
 
 
 def wear_cost(store: Store, power_kw: Array, soc: Array, hours: float) -> Array:

@@ -10,6 +10,7 @@ from edge_runtime.series.horizon import Horizon
 from edge_runtime.service.host.clock import SystemClock
 from edge_runtime.service.site.setup import Setup, load_setup
 from edge_runtime.service.site.wiring import wiring_warnings
+from edge_runtime.service.weather.open_meteo import CREDIT
 from gateways.device import Capabilities
 from skerry.errors import InputError, suggest
 
@@ -27,6 +28,8 @@ def summary(setup: Setup, now: datetime) -> Iterator[str]:
     if setup.broker:
         yield f"Broker: {setup.broker}, {'with' if setup.broker.tls else 'without'} TLS"
     yield f"State: {setup.state_folder}"
+    if weather := setup.file.weather:
+        yield f"Weather: {weather.urls[0]}, every {weather.every_minutes:g} min. {CREDIT}."
     if next_run := next_day_ahead(now, control.day_ahead_at, site.cluster.zone):
         yield f"Next day-ahead run: {next_run.astimezone(site.cluster.zone):%Y-%m-%d %H:%M %Z}"
     roles = {device: f"asset {asset}" for asset, device in site.devices.items()}
@@ -83,8 +86,6 @@ def _uncovered(setup: Setup, now: datetime) -> Iterator[str]:
         except InputError as error:
             yield f"{error} The daemon will fall back, and raise an alarm."
     series_files.island.forecast_kw(today, gaps=True)  # refuses a negative load
-    if cluster.grid:
-        series_files.public.tariff(today, gaps=True)  # refuses a sell price above the buy price
 
 
 _RENEW_WITHIN = timedelta(days=90)

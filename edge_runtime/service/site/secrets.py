@@ -31,15 +31,21 @@ def _read(key: str, value: str, folder: Path) -> bytes:
 
 
 def broker_password(broker: Broker, folder: Path) -> bytes | None:
-    if broker.password_file is None:
-        return None
-    raw = _read("broker.password_file", broker.password_file, folder)
+    return (
+        None
+        if broker.password_file is None
+        else one_line("broker.password_file", broker.password_file, folder, "password")
+    )
+
+
+def one_line(key: str, value: str, folder: Path, what: str) -> bytes:
+    raw = _read(key, value, folder)
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell's ">" saves it
         raw = raw.decode("utf-16", errors="replace").encode()
-    password = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
-    if not 0 < len(password) < 2**16 or b"\n" in password:
-        raise KeyFault("broker.password_file", "must name a file of one line: the password.")
-    return password
+    secret = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
+    if not 0 < len(secret) < 2**16 or b"\n" in secret:
+        raise KeyFault(key, f"must name a file of one line: the {what}.")
+    return secret
 
 
 def tls_context(broker: Broker, folder: Path) -> ssl.SSLContext:

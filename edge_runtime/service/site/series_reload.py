@@ -39,9 +39,15 @@ class SeriesFiles:
                 before = private.series.get(name, {}).get(key)
                 read = reader.read(private.path, f"assets.{name}.{key}", getattr(asset, key), quantity, before)
                 series.setdefault(name, {})[key] = read
+        weather = {
+            name: reader.read(
+                private.path, f"assets.{name}.weather_forecast", value, quantity, private.weather.get(name)
+            )
+            for name, (value, quantity) in private.island.weather_forecasts.items()
+        }
         return SeriesFiles(
             ClusterFile(public.path, public.cluster, prices),
-            IslandFile(private.path, private.island, series),
+            IslandFile(private.path, private.island, series, weather),
             tuple(reader.faults),
         )
 

@@ -12,10 +12,13 @@ from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.island import Island
 from edge_runtime.config.site import Site
 from edge_runtime.config.site_file import SiteFile
+from edge_runtime.config.weather import WeatherSettings
 from edge_runtime.database.schema import DATABASE
-from edge_runtime.service.site.secrets import BrokerAccess, certificate_expiry
+from edge_runtime.service.site.secrets import BrokerAccess, certificate_expiry, one_line
 from edge_runtime.service.site.series_reload import SeriesFiles
 from edge_runtime.service.site.token import check_token_file
+from edge_runtime.service.weather.fetcher import WeatherFetcher
+from edge_runtime.service.weather.open_meteo import queries
 from gateways.device import Rating
 from gateways.runtime.gateway import Gateway
 from skerry import toml_files
@@ -36,6 +39,7 @@ class Setup:
     gateway: Gateway  # not started
     broker: BrokerAccess | None
     certificate_expiry: datetime | None
+    weather: WeatherFetcher | None
 
 
 def read_site_file(path: Path) -> SiteFile:
@@ -77,6 +81,7 @@ def load_setup(path: Path, *, resuming: bool = False) -> Setup:
         check_token_file(file.web, folder)
         broker = BrokerAccess.of(file.broker, folder) if file.broker else None
         expiry = certificate_expiry(file.broker, folder) if file.broker else None
+        weather = _weather(file.weather, site, folder) if file.weather else None
     except KeyFault as fault:
         raise InputError(f"{path}: {fault}") from None
     gateway = Gateway(
@@ -86,7 +91,14 @@ def load_setup(path: Path, *, resuming: bool = False) -> Setup:
         poll_s=file.control.cycle_s,
         source=path,
     )
-    return Setup(path, file, site, series_files, state_folder, gateway, broker, expiry)
+    return Setup(path, file, site, series_files, state_folder, gateway, broker, expiry, weather)
+
+
+def _weather(settings: WeatherSettings, site: Site, folder: Path) -> WeatherFetcher:
+    if not queries(settings, site.assets, 0):
+        raise KeyFault("weather", "is given, but this island has no PV, wind or wave plant. Remove it.")
+    key = settings.api_key_file and one_line("weather.api_key_file", settings.api_key_file, folder, "key")
+    return WeatherFetcher(settings, site.assets, key.decode(errors="replace").strip() if key else None)
 
 
 def _check_nodes(file: SiteFile, cluster: Cluster) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from edge_runtime.config.assets import Battery, Engine, Renewable
+from edge_runtime.config.assets import Battery, Engine, Renewable, Storage
 from edge_runtime.config.site import Site
 from gateways.profiles.profile import Profile
 
@@ -35,7 +35,7 @@ def wiring_warnings(site: Site, profiles: Mapping[str, Profile]) -> Iterator[str
 
 
 def _needed(asset: object) -> Iterator[tuple[str, str]]:
-    if isinstance(asset, Engine | Battery | Renewable):
+    if isinstance(asset, Engine | Storage | Renewable):
         yield "power_kw", "its part in the load and the reserve is not known"
     if isinstance(asset, Engine):
         yield "breaker_closed", "it counts as on line only while it carries load"

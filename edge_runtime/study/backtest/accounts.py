@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from msgspec import Struct
 
-from edge_runtime.config.assets import Engine, Storage
+from edge_runtime.config.assets import Engine, Storage, Store
 from edge_runtime.study.backtest.inspection import Inspector
 from edge_runtime.study.backtest.period import Period
 from simulators.plant import Plant
@@ -20,6 +20,8 @@ class Accounts(Struct, frozen=True, kw_only=True):
     co2_kg: float | None
     engine_kwh: float
     starts: int
+    peak_kw: float  # the highest of the months' peaks of import
+    peak_cost: float
     bought_kwh: float
     sold_kwh: float
     curtailed_kwh: float
@@ -37,6 +39,10 @@ def replacement_price(period: Period) -> float:
     return max(min(prices, default=0.0), 0.0)
 
 
+def final_worth_per_kwh(store: Store, price: float) -> float:
+    return store.discharge_efficiency * max(price - store.ac_costs_per_kwh[1], 0)
+
+
 def draw_up(period: Period, plant: Plant, inspector: Inspector) -> Accounts:
     price, stored_value = replacement_price(period), 0.0
     fuel: dict[str, float] = defaultdict(float)
@@ -52,7 +58,8 @@ def draw_up(period: Period, plant: Plant, inspector: Inspector) -> Accounts:
                 values = plant.read(node, name)
                 for part, store in asset.stores.items():
                     gained_kwh = (values.get(f"soc_{part}", values["soc"]) - store.initial_soc) * store.capacity_kwh
-                    stored_value += gained_kwh * store.discharge_efficiency * max(price - store.ac_costs_per_kwh[1], 0)
+                    stored_value += gained_kwh * final_worth_per_kwh(store, price)
+    grid = period.truth.cluster.grid
     operating_cost = plant.grid.cost + sum(totals.cost for totals in every)
     return Accounts(
         cost=_tidy(operating_cost - stored_value),
@@ -62,6 +69,8 @@ def draw_up(period: Period, plant: Plant, inspector: Inspector) -> Accounts:
         co2_kg=_tidy(sum(totals.co2_kg for totals in engines)) if fuel else None,
         engine_kwh=_tidy(sum(totals.fed_kwh for totals in engines)),
         starts=sum(totals.starts for totals in engines),
+        peak_kw=_tidy(max(plant.peaks_kw.values(), default=0.0)),
+        peak_cost=_tidy(sum(plant.peaks_kw.values()) * (grid.peak_price_per_kw_month if grid else 0.0)),
         bought_kwh=_tidy(plant.grid.fed_kwh),
         sold_kwh=_tidy(plant.grid.drawn_kwh),
         curtailed_kwh=_tidy(sum(totals.curtailed_kwh for totals in every)),

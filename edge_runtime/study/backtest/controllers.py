@@ -52,7 +52,7 @@ class Controllers:
         for number, site in enumerate(sites_of(period.truth if foresight else blind, settings)):
             named = (formers[site.node],) if site.node in formers else ()
             site = dataclasses.replace(site, settings=replace(settings, grid_former=named))
-            history = () if foresight else period.history(site.node)
+            history = period.history(site.node)
             self._controllers[site.node] = Controller(site, self._now, boot=f"boot{number}", intervals=history)
         self._hosts = {node: one for one in self._controllers.values() for node in one.site.nodes}
         self._capabilities = {

@@ -1,5 +1,6 @@
 """A merit order: the whole cluster as one busbar, whose cheapest power is taken first."""
 
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations, pairwise
@@ -37,6 +38,7 @@ class EnginePool:
     def __init__(self, engines: Mapping[Key, Engine]) -> None:
         self.engines = engines
         self._blocks = {key: list(_blocks(key, engine)) for key, engine in engines.items()}
+        self.cheapest_per_kwh = min((block.price for some in self._blocks.values() for block in some), default=math.inf)
         self._priority = sorted(engines, key=lambda key: engines[key].dearest_cost_per_kwh)
         self._lineups: dict[frozenset[Key], Lineup] = {}
         self._choices: dict[tuple[frozenset[Key], ...], list[Lineup]] = {}

@@ -1,11 +1,12 @@
 """The days to replay: what really happened in them, and how much of that a controller may know."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
-from edge_runtime.config.assets import Asset, Load
+from edge_runtime.config.assets import Asset, Renewable
 from edge_runtime.config.control import LONGEST_HORIZON_HOURS
 from edge_runtime.config.files import ClusterFile, ClusterFolder, IslandFile, KeyedSeries
 from edge_runtime.control.records import INTERVAL_MINUTES, Interval
@@ -44,6 +45,8 @@ class Period:
                 f"{typed} of the {len(measured)} load and weather series are typed in, not measured. They repeat "
                 "exactly, which flatters the forecaster."
             )
+        if any(file.weather for file in folder.islands.values()):
+            notes.append("Skerry is given weather_forecast. Unless that was issued a day ahead, it flatters Skerry.")
         day_before = Horizon.of_day(first - timedelta(days=1), cluster.zone, cluster.step_minutes)
         if any(np.isnan(one.over(day_before, gaps=True)).all() for one in measured):
             notes.append("A series begins on the first day, so Skerry starts with no history to forecast from.")
@@ -87,8 +90,18 @@ class Period:
         count = timedelta(days=HISTORY_DAYS) // length
         before = Horizon(self.horizon.start - count * length, INTERVAL_MINUTES, count, self.horizon.zone)
         powers_kw = self.files.islands[node].forecast_kw(before, gaps=True)
+        public, unknown = self.files.public, np.full(count, np.nan)
+        tariff = public.tariff(before, gaps=True) if public.cluster.grid else (unknown, unknown)
+        buy, sell = ([None if math.isnan(price) else price for price in prices.tolist()] for prices in tariff)
         return [
-            Interval(start=before.start + index * length, power_kw={}, potential_kw=seen_kw, soc={})
+            Interval(
+                start=before.start + index * length,
+                power_kw={},
+                potential_kw=seen_kw,
+                soc={},
+                buy_price=buy[index],
+                sell_price=sell[index],
+            )
             for index in range(count)
             if (seen_kw := {name: float(kw[index]) for name, kw in powers_kw.items() if np.isfinite(kw[index])})
         ]
@@ -121,7 +134,7 @@ def _recorded(where: str, horizon: Horizon, values: Array) -> KeyedSeries:
 
 
 def _power_key(asset: Asset) -> str:
-    return "power_kw" if isinstance(asset, Load) else "available_kw"
+    return "available_kw" if isinstance(asset, Renewable) else next(iter(asset.series_keys))
 
 
 def _with_power(file: IslandFile, horizon: Horizon, powers_kw: dict[str, Array]) -> IslandFile:
@@ -136,7 +149,7 @@ def _with_filled_prices(public: ClusterFile, horizon: Horizon) -> ClusterFile:
     if not public.cluster.grid:
         return public
     buy, sell = (_filled(prices, horizon) for prices in public.tariff(horizon, gaps=True))
-    prices = {"buy_price": buy, "sell_price": np.minimum(sell, buy)}
+    prices = {"buy_price": buy, "sell_price": sell}
     return replace(
         public, prices={key: _recorded(f"{public.path}: grid.{key}", horizon, p) for key, p in prices.items()}
     )

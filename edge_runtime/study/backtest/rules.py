@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Renewable, Storage
+from edge_runtime.config.assets import DumpLoad, Engine, FlexibleLoad, Renewable, Storage
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.config.windows import covered_share
 from edge_runtime.control.realtime.kinds.load import shedding_cost
 from edge_runtime.control.realtime.merit_order import clamp
-from edge_runtime.study.backtest.banks import Bank
-from edge_runtime.study.backtest.inspection import reserve_shortfall_kw
+from edge_runtime.study.backtest.banks import Bank, shared_kw
+from edge_runtime.study.backtest.inspection import DefaultReserve, reserve_shortfall_kw
 from edge_runtime.study.backtest.merit import GRID, EnginePool, Lineup, MeritBlock, fill
 from edge_runtime.study.backtest.period import Period
 from gateways.device import RELEASE, Command
@@ -52,12 +52,13 @@ class _Moment:
     renewable_kw: float
     blocks: list[MeritBlock]  # renewables, and the tie from its greatest export to its greatest import
     import_kw: float
-    export_kw: float
+    export_kw: float  # with the dump loads
     dear: bool
     room_kw: float
     usual_kw: float
     utmost_kw: float
     owed_kw: float
+    uncovered_kw: float  # of the demand and its default reserve, by the stores
 
 
 class _Dispatch(NamedTuple):
@@ -85,7 +86,12 @@ class Rule:
         self._loads = dict(sorted(loads.items(), key=lambda item: shedding_cost(item[1])))
         stores = {key: asset for key, asset in assets.items() if isinstance(asset, Storage)}
         resume = max(tuning.set_point or 0, min(tuning.floor + _REST, 1))
-        self._banks = {key: Bank(asset, tuning.floor, resume, tuning.power_share) for key, asset in stores.items()}
+        self._reserve, self._any_least = DefaultReserve(folder), any(a.battery.has_min_power for a in stores.values())
+        self._banks = {
+            key: Bank(asset, tuning.floor, resume, tuning.power_share, self._reserve.hours.get(key, 0.0))
+            for key, asset in stores.items()
+        }
+        self._dumps = {key: asset for key, asset in assets.items() if isinstance(asset, DumpLoad)}
         self._secured = {node: f.island for node, f in folder.islands.items() if f.island.security.applies}
         self._engines_form = not (self._grid or default_formers(folder) or any(s.grid_forming for s in stores.values()))
         self._buy, self._sell = (prices.tolist() for prices in period.tariff)
@@ -126,8 +132,10 @@ class Rule:
     def _read(self, plant: Plant, now_s: int) -> _Moment:
         readings, step, grid = {key: plant.read(*key) for key in self._keys}, now_s // self._step_s, self._grid
         banks = self._banks.values()
+        reserve_kw = self._reserve.for_load_kw(readings)
+        weather_kw = self._reserve.for_renewables_kw({key: readings[key]["power_kw"] for key in self._renewables})
         for key, bank in self._banks.items():
-            bank.read(readings[key])
+            bank.read(readings[key], (reserve_kw + weather_kw) / len(banks))
         losses_kw = sum(values["power_kw"] for values in readings.values())
         blocks = [
             MeritBlock(a.unit_cost_per_kwh, key, readings[key]["available_kw"]) for key, a in self._renewables.items()
@@ -137,10 +145,19 @@ class Rule:
             losses_kw += plant.meter(plant.cluster.network.root)["power_kw"]
             most_kw = sum(values.get("rated_kw", 0.0) for values in readings.values())
             import_kw, export_kw = grid.max_import_kw, min(grid.max_export_kw, most_kw)
-            blocks += [MeritBlock(self._sell[step], GRID, export_kw), MeritBlock(self._buy[step], GRID, import_kw)]
+            sell = min(self._sell[step], self._buy[step])  # a rule does not buy in order to sell
+            blocks += [MeritBlock(sell, GRID, export_kw), MeritBlock(self._buy[step], GRID, import_kw)]
+        # A dump load bids its value, but never enough to call for an engine or an import.
+        dear = min([self._fleet.cheapest_per_kwh, *[self._buy[step]] * bool(grid)]) - 1e-6
+        blocks += [
+            MeritBlock(min(a.value_per_kwh, dear), key, readings[key]["demand_kw"]) for key, a in self._dumps.items()
+        ]
+        export_kw += sum(readings[key]["demand_kw"] for key in self._dumps)
+        demand_kw = losses_kw + sum(readings[key]["demand_kw"] for key in self._loads)
+        demand_kw += sum(max(a.standby_kw - readings[key]["available_kw"], 0) for key, a in self._renewables.items())
         return _Moment(
             readings=readings,
-            demand_kw=losses_kw + sum(readings[key]["demand_kw"] for key in self._loads),
+            demand_kw=demand_kw,
             renewable_kw=renewable_kw,
             blocks=blocks,
             import_kw=import_kw,
@@ -150,6 +167,7 @@ class Rule:
             usual_kw=sum(bank.usual_kw for bank in banks),
             utmost_kw=sum(bank.utmost_kw for bank in banks),
             owed_kw=sum(bank.owed_kw for bank in banks),
+            uncovered_kw=demand_kw + reserve_kw - self._reserve.stores_kw(readings),
         )
 
     def _take_over(self, running: frozenset[Key]) -> None:
@@ -189,6 +207,9 @@ class Rule:
         dispatch = self._dispatch(moment, lineup, 0.0, powers_kw)
         starts = sum(engines[key].start_cost for key in lineup.keys - self._on) / self._tuning.payback_hours
         unsafe_kw = self._short_of_reserve_kw(moment, lineup, powers_kw) if self._secured else 0.0
+        if self._reserve.applies:
+            weather_kw = self._reserve.for_renewables_kw(powers_kw) - sum(powers_kw[key] for key in self._renewables)
+            unsafe_kw += round(max(moment.uncovered_kw + weather_kw - lineup.high_kw, 0.0), 6)
         return dark, dispatch.short_kw, dispatch.excess_kw, unsafe_kw, dispatch.strain_kw, dispatch.cost + starts
 
     def _load_up(self, moment: _Moment, lineup: Lineup) -> tuple[dict[Key, float], float]:
@@ -210,20 +231,25 @@ class Rule:
             made_kw = net_kw - moment.usual_kw * spend
         wanted_kw = net_kw - clamp(made_kw, lineup.low_kw, most_kw)
         battery_kw = clamp(wanted_kw, -moment.room_kw, moment.utmost_kw)
+        battery_kw = self._share(moment, battery_kw, net_kw - most_kw, powers_kw)
         rest_kw = moment.demand_kw - battery_kw - lineup.low_kw + moment.export_kw
         cost = lineup.least_cost + fill(moment.blocks + lineup.blocks, rest_kw, powers_kw)
-        self._share(moment, battery_kw, powers_kw)
         strain_kw = max(battery_kw - moment.usual_kw, 0.0)
-        return _Dispatch(max(wanted_kw - battery_kw, 0.0), max(-rest_kw, 0.0), strain_kw, cost)
+        return _Dispatch(max(round(net_kw - most_kw - battery_kw, 9), 0.0), max(-rest_kw, 0.0), strain_kw, cost)
 
-    def _share(self, moment: _Moment, battery_kw: float, powers_kw: dict[Key, float]) -> None:
-        for key, bank in self._banks.items():
-            if battery_kw < 0:
-                powers_kw[key] = battery_kw * bank.room_kw / moment.room_kw
-            elif battery_kw > moment.usual_kw:
-                powers_kw[key] = battery_kw * bank.utmost_kw / moment.utmost_kw
-            else:
-                powers_kw[key] = battery_kw and battery_kw * bank.usual_kw / moment.usual_kw
+    def _share(self, moment: _Moment, battery_kw: float, needed_kw: float, powers_kw: dict[Key, float]) -> float:
+        """Returns what the stores come to between them, which a minimum power may change."""
+        banks, gives, sign = self._banks, battery_kw > 0, math.copysign(1, battery_kw)
+        limit = "room_kw" if not gives else "utmost_kw" if battery_kw > moment.usual_kw else "usual_kw"
+        most_kw = {key: getattr(bank, limit) for key, bank in banks.items()}
+        least_kw = {key: bank.least_kw[gives] for key, bank in banks.items()} if self._any_least else {}
+        shares_kw = shared_kw(abs(battery_kw), most_kw, least_kw)
+        if gives and self._any_least and sum(shares_kw.values()) < min(needed_kw, battery_kw) - 1e-6:
+            shares_kw = shared_kw(
+                max(least_kw.values()), {key: bank.utmost_kw for key, bank in banks.items()}, least_kw
+            )
+        powers_kw |= {key: sign * kw for key, kw in shares_kw.items()}
+        return sign * sum(shares_kw.values()) if self._any_least else battery_kw
 
     def _short_of_reserve_kw(self, moment: _Moment, lineup: Lineup, powers_kw: dict[Key, float]) -> float:
         total_kw = 0.0
@@ -231,7 +257,8 @@ class Rule:
             readings = {}
             for name in island.assets:
                 key = node, name
-                readings[name] = moment.readings[key] | {"power_kw": powers_kw.get(key, 0.0)}
+                unused_kw = moment.readings[key]["demand_kw"] if key in self._dumps else 0.0
+                readings[name] = moment.readings[key] | {"power_kw": powers_kw.get(key, 0.0) - unused_kw}
                 if key in self._fleet.engines:
                     readings[name]["breaker_closed"] = key in lineup.keys
             total_kw += reserve_shortfall_kw(island, readings)
@@ -243,6 +270,10 @@ class Rule:
             plant.command(*key, Command(expires_at=math.inf, running=key in self._on, power_kw=power_kw))
         for key in (*self._renewables, *self._banks):
             plant.command(*key, Command(expires_at=math.inf, power_kw=powers_kw[key]))
+        for key in self._dumps:
+            plant.command(
+                *key, Command(expires_at=math.inf, power_kw=powers_kw[key] - moment.readings[key]["demand_kw"])
+            )
         for key, load in self._loads.items():
             demand_kw = moment.readings[key]["demand_kw"]
             shed_kw = min(short_kw, demand_kw * (1 - getattr(load, "critical_fraction", 0.0)))

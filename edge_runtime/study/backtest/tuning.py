@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from edge_runtime.config.assets import Engine, Storage
 from edge_runtime.study.backtest.accounts import Accounts
 from edge_runtime.study.backtest.period import Period
-from edge_runtime.study.backtest.replay import replay
+from edge_runtime.study.backtest.replay import Replayed, replay
 from edge_runtime.study.backtest.rules import Rule, Tuning
 
 LOAD_FOLLOWING = Tuning()
@@ -33,7 +33,7 @@ def ladders(period: Period, start: Tuning) -> dict[str, tuple[float | bool, ...]
     return found
 
 
-def tune(period: Period, start: Tuning, on_try: Callable[[int], None] = lambda _: None) -> tuple[Tuning, Accounts]:
+def tune(period: Period, start: Tuning, on_try: Callable[[int], None] = lambda _: None) -> tuple[Tuning, Replayed]:
     """One setting at a time is moved along its ladder, either way, for as long as that helps."""
     tried: dict[Tuning, Accounts] = {}
     assets = [asset for file in period.truth.islands.values() for asset in file.island.assets.values()]
@@ -42,8 +42,9 @@ def tune(period: Period, start: Tuning, on_try: Callable[[int], None] = lambda _
     def score(tuning: Tuning) -> tuple[float, float]:
         if tuning not in tried:
             on_try(len(tried) + 1)
-            tried[tuning] = replay(period, Rule(period, tuning))
-        return unpriced * tried[tuning].unserved_kwh // _UNPRICED_KWH, tried[tuning].cost
+            tried[tuning] = replay(period, Rule(period, tuning), inspected=False).accounts
+        accounts = tried[tuning]
+        return unpriced * accounts.unserved_kwh // _UNPRICED_KWH, accounts.cost
 
     best = start
     score(best)
@@ -54,4 +55,4 @@ def tune(period: Period, start: Tuning, on_try: Callable[[int], None] = lambda _
                 if score(other := replace(best, **{key: value})) > score(best):
                     break
                 best = min(best, other, key=score)
-    return best, tried[best]
+    return best, replay(period, Rule(period, best))

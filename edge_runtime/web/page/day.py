@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from edge_runtime.config.cluster import Cluster
 from edge_runtime.control.records import INTERVAL_MINUTES
-from edge_runtime.report.assets import colours, power_stack
+from edge_runtime.report.assets import STORES, colours, power_stack
 from edge_runtime.report.charts import Trace, extent, time_chart
 from edge_runtime.report.html import Html, columns, note, number, section, table, tag
 from edge_runtime.web.daily_accounts import HOURS, Quarter
@@ -64,7 +64,7 @@ def _charge(quarters: Sequence[Quarter], kinds: Mapping[str, str]) -> list[Trace
 
     series = []
     for name, colour in colours(kinds).items():
-        if kinds[name] in ("battery", "vessel"):
+        if kinds[name] in STORES:
             measured = percent([q.measured.soc.get(name) if q.measured else None for q in quarters])
             planned = percent([q.planned_soc(name) for q in quarters])
             series += [Trace(name, measured, "line", colour), Trace("planned", planned, "line", colour, dashed=True)]

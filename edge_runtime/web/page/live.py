@@ -9,6 +9,7 @@ from datetime import date, timedelta
 
 from edge_runtime.report.html import note, section
 from edge_runtime.service.host.threads import off_loop
+from edge_runtime.service.weather.open_meteo import CREDIT
 from edge_runtime.web.daemon_bridge import Snapshot
 from edge_runtime.web.page import day, diagram, log, plant, summary
 from skerry.errors import SkerryError
@@ -39,6 +40,7 @@ class LivePage:
     async def update(self, snapshot: Snapshot, chosen: date | None, have: str | None) -> dict[str, object]:
         view = snapshot.overview
         stored = await self._stored(snapshot, chosen or view.time.date())
+        credit = f" {CREDIT}." if snapshot.uses_weather else None
         parts: dict[str, str] = {
             "heading": summary.heading(view),
             "verdict": summary.verdict(snapshot),
@@ -49,7 +51,7 @@ class LivePage:
             "negotiation": log.negotiation(snapshot),
             "devices": plant.devices(snapshot),
             "log": log.events(snapshot),
-            "footer": note(f"Skerry {view.version}. Times are those of {view.timezone}."),
+            "footer": note(f"Skerry {view.version}. Times are those of {view.timezone}.", credit),
         }
         return {
             "island": view.island,

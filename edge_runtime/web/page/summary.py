@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from edge_runtime.control.records import Alarm, Rung
+from edge_runtime.report.assets import RENEWABLES, STORES
 from edge_runtime.report.html import Content, Html, join, note, number, price, tag, tile, tiles
 from edge_runtime.web.daemon_bridge import Snapshot
 from edge_runtime.web.overview import Overview, describe
@@ -82,11 +83,12 @@ def figures(snapshot: Snapshot) -> Html:
         import_kw = -fed_kw
     exports = ((view.planned_import_kw or 0) if import_kw is None else import_kw) < 0
     exchange = _against_plan("Export" if exports else "Import", import_kw, view.planned_import_kw, -1 if exports else 1)
-    stores = [(name, asset) for name, asset in view.assets.items() if asset.kind == "battery"]
+    stores = [(name, asset) for name, asset in view.assets.items() if asset.kind in STORES and asset.kind != "vessel"]
     return tiles(
         tile("Price here", price(view.price, f"{view.currency}/kWh"), _price_range(snapshot)),
         power("Load", ("load", "flexible_load"), -1),
-        power("Renewables", ("pv", "wind", "wave")),
+        power("Dump load", ("dump_load",), -1),
+        power("Renewables", RENEWABLES),
         power("Engines", ("diesel", "gas_turbine")),
         exchange if view.links or snapshot.site.cluster.grid else None,
         (

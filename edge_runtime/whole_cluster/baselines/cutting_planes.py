@@ -197,6 +197,9 @@ class CuttingPlanes:
         bought = self._columns(zero, tie.max_import_kw, tie.buy_price / self._money)
         sold = self._columns(zero, -tie.min_import_kw, -tie.sell_price / self._money)
         self._rows.add([(active, self._unit_kw), (bought, -1.0), (sold, 1.0)], zero, 0)
+        if peak := tie.peak:
+            rises = self._columns(np.zeros(len(peak.spans)), np.inf, peak.price_per_kw / peak.step_hours / self._money)
+            self._rows.add([(rises[peak.months - peak.months[0]], 1.0), (bought, -1.0)], -peak.paid_kw, np.inf)
         reach = np.inf if tie.kind == "grid" else 0.0
         voltage = self._columns(tie.voltage_pu**2, tie.voltage_pu**2)
         return [active, self._columns(zero - reach, reach), self._columns(zero, 0), voltage]

@@ -35,7 +35,7 @@ def test_the_cycle_does_not_wait_for_the_solver():
 
 @pytest.mark.parametrize("demand_kw, battery_kw", [(130, 30), (70, -30), (100.4, 0)])
 def test_a_forecast_error_beyond_the_deadband_is_taken_up_so_that_the_exchange_holds(demand_kw, battery_kw):
-    bench = Bench(ISLAND).begin()
+    bench = Bench(ISLAND, hold_exchange=True).begin()
     bench.set_load(demand_kw)
     assert bench.cycle().kw("battery") == pytest.approx(battery_kw, abs=0.01)
 
@@ -47,7 +47,7 @@ def test_balancing_can_be_turned_off():
 
 
 def test_the_cheapest_headroom_is_used_first_and_renewables_are_curtailed_last():
-    bench = Bench(ISLAND | {"diesel": DIESEL | {"cost_per_kwh": 0.5, "rated_kw": 80.0}}).begin()
+    bench = Bench(ISLAND | {"diesel": DIESEL | {"cost_per_kwh": 0.5, "rated_kw": 80.0}}, hold_exchange=True).begin()
     bench.set_load(150)
     assert (bench.cycle().kw("diesel"), bench.kw("battery")) == pytest.approx((80, 30), abs=0.5)
     bench.set_load(10)
@@ -57,7 +57,7 @@ def test_the_cheapest_headroom_is_used_first_and_renewables_are_curtailed_last()
 
 
 def test_a_load_with_no_device_is_measured_from_the_meter():
-    bench = Bench(ISLAND, meter=True, no_device=["town"]).begin()
+    bench = Bench(ISLAND, meter=True, no_device=["town"], hold_exchange=True).begin()
     bench.set_load(140)
     bench.cycle(times=20)
     assert bench.status.measured_import_kw == pytest.approx(60, abs=1.5)
@@ -67,7 +67,7 @@ def test_a_load_with_no_device_is_measured_from_the_meter():
 
 
 def test_a_meter_that_lags_the_assets_does_not_make_them_hunt():
-    bench = Bench(ISLAND, meter=True, no_device=["town"]).begin()
+    bench = Bench(ISLAND, meter=True, no_device=["town"], hold_exchange=True).begin()
     fresh, lagged = bench._snapshot, [bench._snapshot()] * 2
 
     def snapshot():
@@ -82,7 +82,7 @@ def test_a_meter_that_lags_the_assets_does_not_make_them_hunt():
 
 @pytest.mark.parametrize("soc, demand_kw", [(0.1, 150), (0.04, 150), (0.9, 50), (0.97, 50)])
 def test_a_store_at_or_past_a_charge_limit_is_driven_no_further(soc, demand_kw):
-    bench = Bench({"town": TOWN, "battery": BATTERY}, replan_on_drift=False).begin()
+    bench = Bench({"town": TOWN, "battery": BATTERY}, replan_on_drift=False, hold_exchange=True).begin()
     bench.values["battery"]["soc"] = soc
     bench.set_load(demand_kw)
     assert bench.cycle().kw("battery") == 0
@@ -90,7 +90,7 @@ def test_a_store_at_or_past_a_charge_limit_is_driven_no_further(soc, demand_kw):
 
 
 def test_a_bad_reading_is_not_taken_for_zero():
-    bench = Bench(ISLAND).begin()
+    bench = Bench(ISLAND, hold_exchange=True).begin()
     bench.set_load(130)
     bench.cycle()
     bench.dead |= {"town", "pv"}
@@ -303,7 +303,7 @@ def test_off_grid_an_engine_stops_only_once_its_relief_runs():
 
 
 def test_grid_tied_no_load_is_shed_just_to_hold_the_exchange():
-    bench = Bench({"town": TOWN, "battery": BATTERY}).begin()
+    bench = Bench({"town": TOWN, "battery": BATTERY}, hold_exchange=True).begin()
     bench.set_load(500)
     assert bench.cycle().commands["town"] == RELEASE and bench.kw("battery") == 100
 

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from edge_runtime.dispatch.inputs import AssetState
-from tests.whole_cluster.build import battery, diesel, gave_way, load, plan_island
+from tests.whole_cluster.build import battery, diesel, gave_way, load, plan_island, pv
 
 
 def test_arbitrage_pays_both_efficiencies_and_wear():
@@ -111,3 +111,50 @@ def test_an_inverter_shares_its_kva_between_active_and_reactive_power():
     planned = node.assets["battery"]
     assert 99.5 <= np.hypot(planned.power_kw[0], planned.reactive_kvar[0]) <= 100 + 1e-6
     assert planned.power_kw == approx([80], abs=0.5)
+
+
+def test_charging_and_discharging_have_ratings_of_their_own():
+    store = battery(100, 1000, kind="hydrogen", rated_charge_kw=55, initial_soc=0)
+    node, _ = plan_island({"town": load(200), "store": store}, steps=3, buy=[1, 1.1, 5])
+    assert node.assets["store"].power_kw == approx([-55, -45, 100], abs=0.05)
+
+
+def test_a_store_with_a_minimum_power_runs_at_it_or_rests():
+    store = battery(100, 1000, kind="hydrogen", min_charge_kw=40, min_discharge_kw=30, final_value_per_kwh=0.5)
+    assets = {"town": load([50, 50, 10, 35]), "pv": pv([60, 85, 0, 0]), "store": store}
+    node, _ = plan_island(assets, buy=1, grid={"max_export_kw": 0})
+    # 10 kW of surplus does not repay buying 30 more, but 35 kW repays buying 5.
+    assert node.assets["store"].power_kw == approx([0, -40, 0, 35], abs=0.05)
+
+
+def test_self_discharge_is_made_up_and_an_idle_store_may_sink_below_its_floor():
+    store = battery(10, 100, self_discharge_per_day=0.2, min_soc=0.5)
+    node, cost = plan_island({"town": load(0), "store": store}, steps=24, buy=1)
+    assert cost == approx(24 * 50 * (1 - 0.8 ** (1 / 24)), rel=0.01) and not node.gave_way
+    states = {"store": AssetState(out_of_service=np.ones(24, bool))}
+    node, _ = plan_island({"town": load(0), "store": store}, steps=24, buy=1, states=states)
+    assert node.assets["store"].soc[-1] == approx(0.4) and ("charge_band", "store") in gave_way(node)
+
+
+def test_an_inflow_is_generated_and_what_the_turbine_cannot_pass_is_spilt():
+    lake = battery(30, 100, kind="pumped_hydro", inflow_kw=[20, 20, 200, 20], discharge_efficiency=0.8, final_soc=1)
+    node, cost = plan_island({"town": load(100), "lake": lake}, buy=[1, 2, 1, 1])
+    assert node.assets["lake"].power_kw == approx([30, 30, 30, 16], abs=0.05)
+    assert node.assets["lake"].soc == approx([0.325, 0.15, 1, 1], abs=1e-3) and cost == approx(364, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind, runs", [("battery", False), ("hydrogen", True)])
+def test_an_idle_fuel_cell_is_no_spinning_reserve(kind, runs):
+    assets = {"town": load(50), "store": battery(100, 1000, kind=kind), "set": diesel(100, 2, running_cost_per_hour=5)}
+    node, _ = plan_island(assets, steps=1, buy=1, security={"reserve_kw": 60})
+    assert node.assets["set"].running == [runs]
+
+
+@pytest.mark.parametrize("firm, expected_kw", [(True, [-40, 0, 0, 0]), (False, [0, 0, 0, -40])])
+def test_off_grid_a_rolling_plan_burns_fuel_for_a_stated_final_charge_late(firm, expected_kw):
+    engine = diesel(100, cost_per_kw2h=1e-5)
+    assets = {"town": load([10, 55, 55, 55]), "store": battery(40, 100, initial_soc=0, final_soc=0.4), "set": engine}
+    node, _ = plan_island(assets, firm_final_soc=firm)
+    assert node.assets["store"].power_kw == approx(expected_kw, abs=3) and node.assets["store"].soc[-1] == approx(
+        0.4, abs=1e-3
+    )

@@ -21,7 +21,7 @@ TURBINE_START_S = 135
 
 
 def run_day(tmp_path, scenario=None, on_hour=lambda plant: None):
-    """Returns the bench, each node's plan, the orders in force at each device as each hour ended, and the news."""
+    """The bench, each node's plan, the orders in force in mid-hour and as each hour ended, and the news."""
     folder = load_folder(EXAMPLE)
     horizon = Horizon.of_day(date(2025, 6, 17), folder.cluster.zone, 60)
     bench, in_force, hours, news = Bench(folder, horizon.start, scenario), defaultdict(dict), [], []
@@ -40,8 +40,10 @@ def run_day(tmp_path, scenario=None, on_hour=lambda plant: None):
             records = await lockstep.agree()
             assert bench.plant.now == horizon.start
             for hour in range(1, 25):
-                await lockstep.run_until(horizon.start + hour * horizon.step)
-                hours.append({name: dict(orders) for name, orders in in_force.items()})
+                hours.append([])
+                for share in (0.5, 0):
+                    await lockstep.run_until(horizon.start + (hour - share) * horizon.step)
+                    hours[-1].append({name: dict(orders) for name, orders in in_force.items()})
                 on_hour(bench.plant)
         assert not any(in_force.values()), "a daemon that stops hands every device back"
         return {node: record.plan for node, record in records.items()}, lockstep.answers
@@ -79,7 +81,9 @@ def test_each_device_gets_each_hours_setpoint_and_the_batteries_end_as_planned(t
     for node, file in bench.plant.folder.islands.items():
         for name, asset in file.island.assets.items():
             planned = plans[node].assets[name]
-            for hour, orders in enumerate(hours):
+            for hour, (middle, end) in enumerate(hours):
+                # As an hour ends, a store tapers toward its ceiling, or gives way to a set that has started early.
+                orders = middle if isinstance(asset, Storage) else end
                 check_orders(asset, planned, hour, orders.get(f"{node}/{name}", {}))
             if isinstance(asset, Storage):
                 # The day begins with every engine at rest, and the stores stand in until those are on line.

@@ -77,14 +77,14 @@ def test_off_grid_two_islands_share_one_engine(skerry, tmp_path):
 def test_skerry_keeps_the_reserve_that_the_rules_keep(tmp_path):
     assets = {"town": STEADY, "one": DIESEL | {"initial_running": True}, "two": DIESEL | {"min_kw": 20.0}}
     period = period_of(tmp_path, assets, security={"reserve_kw": 150.0})
-    accounts = replay(period, Controllers(period, SETTINGS))
+    accounts = replay(period, Controllers(period, SETTINGS)).accounts
     assert (accounts.starts, accounts.short_of_reserve_hours) == (1, 0)
 
 
 def test_a_day_with_a_clock_change_has_its_own_length(tmp_path):
     folder = write_cluster(tmp_path, {"town": STEADY}, grid={"buy_price": 0.1}, zone="Europe/Paris")
     period = Period.of(load_folder(folder), date(2025, 10, 26), date(2025, 10, 26))
-    assert replay(period, Controllers(period, SETTINGS)).cost == pytest.approx(25 * 100 * 0.1)
+    assert replay(period, Controllers(period, SETTINGS)).accounts.cost == pytest.approx(25 * 100 * 0.1)
 
 
 def test_plans_that_fail_are_told(skerry, tmp_path, monkeypatch):
@@ -139,5 +139,5 @@ def test_on_measured_days_skerry_is_cheaper_than_both_rules_and_near_perfect_for
 def test_no_run_leaps_past_the_narrowing_of_a_batterys_limit(tmp_path, operator):
     battery = BATTERY | {"max_soc": 1.0, "initial_soc": 0.8}
     period = period_of(tmp_path, {"town": STEADY, "pv": PV | {"available_kw": 240.0}, "battery": battery})
-    accounts = replay(period, operator(period))
+    accounts = replay(period, operator(period)).accounts
     assert accounts.unserved_kwh == 0 and accounts.curtailed_kwh == pytest.approx(24 * 140 - 100, abs=10)

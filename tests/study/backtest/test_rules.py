@@ -10,16 +10,17 @@ from edge_runtime.study.backtest.tuning import CYCLE_CHARGING, LOAD_FOLLOWING, t
 from tests.study.backtest.sites import BATTERY, DIESEL, PLANT, PV, STEADY, Spy, period_of
 
 RUNNING = DIESEL | {"initial_running": True}
+NO_RESERVE = {"reserve_kw": 0.0}
 SIMPLE = {"town": STEADY, "battery": BATTERY, "diesel": DIESEL}
 
 
 def run(period, **tuning):
     spy = Spy(Rule(period, Tuning(**tuning)))
-    return replay(period, spy), spy
+    return replay(period, spy).accounts, spy
 
 
 def test_load_following_spends_the_battery_and_then_makes_just_the_load(tmp_path):
-    accounts, spy = run(period_of(tmp_path, SIMPLE))
+    accounts, spy = run(period_of(tmp_path, SIMPLE, security=NO_RESERVE))
     litres = 22 * (10 + 0.25 * 100)  # the battery's 200 kWh last two hours
     assert accounts.fuel == {"diesel_l": pytest.approx(litres, abs=1)}
     assert accounts.co2_kg == pytest.approx(2.68 * litres, abs=3)
@@ -29,13 +30,13 @@ def test_load_following_spends_the_battery_and_then_makes_just_the_load(tmp_path
 
 
 def test_what_was_taken_from_storage_is_charged_at_the_best_engines_cost(tmp_path):
-    accounts, _ = run(period_of(tmp_path, SIMPLE))
+    accounts, _ = run(period_of(tmp_path, SIMPLE, security=NO_RESERVE))
     assert accounts.stored_value == pytest.approx(-200 * 60 / 200, abs=0.5)
     assert accounts.cost == pytest.approx(accounts.operating_cost + 60, abs=0.5)
 
 
 def test_cycle_charging_runs_at_full_load_up_to_its_set_point(tmp_path):
-    accounts, spy = run(period_of(tmp_path, SIMPLE), set_point=0.75)
+    accounts, spy = run(period_of(tmp_path, SIMPLE, security=NO_RESERVE), set_point=0.75)
     assert max(spy.socs) == pytest.approx(0.1 + 0.75 * 0.8, abs=0.005) and min(spy.socs) > 0.095
     # Two hours on the battery, then three on and three off: four runs of three hours.
     assert (accounts.starts, accounts.fuel["diesel_l"]) == (4, pytest.approx(12 * 60, rel=0.01))
@@ -92,7 +93,29 @@ def test_tuning_finds_cheaper_settings_and_reports_their_own_run(tmp_path, start
     period = period_of(
         tmp_path, PLANT | {"diesel": DIESEL | {"start_cost": 15.0}, "small": DIESEL | {"rated_kw": 90.0}}
     )
-    tuning, accounts = tune(period, start)
-    assert accounts == replay(period, Rule(period, tuning))
-    assert accounts.cost < replay(period, Rule(period, start)).cost
+    tuning, (accounts, _) = tune(period, start)
+    assert accounts == replay(period, Rule(period, tuning)).accounts
+    assert accounts.cost < replay(period, Rule(period, start)).accounts.cost
     assert (tuning.set_point is None) == (start.set_point is None)
+
+
+@pytest.mark.parametrize("security, starts", [(None, 1), (NO_RESERVE, 0)])
+def test_off_grid_a_rule_holds_the_default_reserve(tmp_path, security, starts):
+    assets = {"town": STEADY | {"power_kw": 190.0}, "diesel": RUNNING, "spare": DIESEL}
+    accounts, _ = run(period_of(tmp_path, assets, security=security))
+    assert (accounts.starts, accounts.short_of_reserve_hours) == (starts, 0)
+
+
+def test_the_default_reserve_leaves_cycle_charging_its_cycles(tmp_path):
+    accounts, spy = run(period_of(tmp_path, SIMPLE), set_point=0.75)
+    assert accounts.starts == 4 and max(spy.socs) == pytest.approx(0.7, abs=0.005) and min(spy.socs) > 0.11
+
+
+def test_a_rule_runs_a_store_at_its_minimum_power_or_not_at_all_and_dumps_only_what_is_left(tmp_path):
+    store = {"kind": "hydrogen", "rated_kw": 50.0, "capacity_kwh": 9000.0, "min_charge_kw": 30.0}
+    heater = {"kind": "dump_load", "rated_kw": 15.0, "value_per_kwh": 9.0}
+    for sun_kw, expected_kw in ((120.0, (0, -15)), (160.0, (-50, -10)), (90.0, (10, 0))):
+        assets = {"town": STEADY, "pv": PV | {"available_kw": sun_kw}, "store": store, "heater": heater}
+        period = period_of(tmp_path / str(sun_kw), assets, grid={"buy_price": 0.2})
+        powers_kw = replay(period, Rule(period, Tuning())).logbook.power_kw()
+        assert (powers_kw["home", "store"][5], powers_kw["home", "heater"][5]) == pytest.approx(expected_kw, abs=0.01)

@@ -2,9 +2,10 @@
 
 from typing import Any, assert_never
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.assets import DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.realtime.kinds.base import AssetControl
+from edge_runtime.control.realtime.kinds.dump_load import DumpLoadControl
 from edge_runtime.control.realtime.kinds.engine import EngineControl
 from edge_runtime.control.realtime.kinds.flexible_load import FlexibleLoadControl
 from edge_runtime.control.realtime.kinds.load import LoadControl
@@ -24,5 +25,7 @@ def control_of(monitor: AssetMonitor) -> AssetControl[Any]:
             return LoadControl(monitor, asset)
         case FlexibleLoad():
             return FlexibleLoadControl(monitor, asset)
+        case DumpLoad():
+            return DumpLoadControl(monitor, asset)
         case _:
             assert_never(asset)

@@ -1,9 +1,11 @@
-"""PV, wind and wave in real time: all that the weather gives, unless a limit is meant to bind."""
+"""A renewable plant in real time: all that the weather gives, unless a limit is meant to bind."""
 
 from edge_runtime.config.assets import Renewable
 from edge_runtime.control.realtime.kinds.base import AssetControl
 from edge_runtime.control.realtime.merit_order import PROBE, AssetTarget, Offer, clamp
 from edge_runtime.control.realtime.reasons import SAME_PRICE, compared, kilowatts
+
+_NO_PRICE = 1e-3  # a solver's zero
 
 
 class RenewableControl(AssetControl[Renewable]):
@@ -16,13 +18,18 @@ class RenewableControl(AssetControl[Renewable]):
             potential_kw = max(target.forecast_kw, probed_kw)
         potential_kw = min(potential_kw, self.asset.max_kw)
         return Offer(
-            power_kw=clamp(target.power_kw, 0, potential_kw) if target.held_down else potential_kw,
+            power_kw=clamp(target.power_kw, 0, potential_kw) if self._keeps_to_plan(target) else potential_kw,
             low_kw=0.0,
             high_kw=potential_kw,
             up_cost=self.asset.unit_cost_per_kwh,
             down_saving=self.asset.unit_cost_per_kwh,
             potential_kw=potential_kw,
         )
+
+    def _keeps_to_plan(self, target: AssetTarget) -> bool:
+        """A planned curtailment of free power is tried afresh, since a store may have room after all."""
+        price, cost = target.prices[target.step], self.asset.unit_cost_per_kwh
+        return target.held_kw is not None or (target.held_down and (cost > 0 or price < cost - _NO_PRICE))
 
     def _offer_output(self, target: AssetTarget) -> Offer:
         """Off grid it counts for what it makes now, and its cap lets it rise. With no reading, it counts as told."""

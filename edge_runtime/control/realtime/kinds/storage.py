@@ -1,4 +1,4 @@
-"""A battery or vessel in real time: it moves within its band of charge, at the worth of its stored energy."""
+"""A store in real time: it moves within its band of charge, at the worth of its stored energy."""
 
 from msgspec.structs import replace
 
@@ -35,15 +35,11 @@ class StorageControl(AssetControl[Storage]):
             if offer.power_kw in self.monitor.present_range_kw and abs(offer.power_kw) < limit_kw:
                 offer.note = "its management system allows no more"
         battery = self.monitor.stores["battery"]
-        worth, (charge_cost, discharge_cost) = stored_worth(battery, target), battery.ac_costs_per_kwh
-        selling, buying = (
-            worth / battery.discharge_efficiency + discharge_cost,
-            worth * battery.charge_efficiency - charge_cost,
-        )
-        offer.up_cost = buying if offer.power_kw < 0 else selling
-        offer.down_saving = selling if offer.power_kw > 0 else buying
-        if islanded:  # off grid, energy that would be spilt is always worth keeping
-            offer.down_saving = max(offer.down_saving, 2 * TRIFLE)
+        buying, selling = battery.bids(_worth_per_kwh(target))
+        if islanded or target.prices[target.step] >= 0:  # energy that would be spilt is always worth keeping
+            buying, selling = max(buying, 2 * TRIFLE), max(selling, 3 * TRIFLE)
+        offer.knee_kw, offer.down_saving, offer.up_cost = rest_kw, buying, selling
+        offer.gap_kw = -battery.min_charge_kw, battery.min_discharge_kw
         return offer
 
     def explain(self, target: AssetTarget, offer: Offer) -> tuple[str, str]:
@@ -52,7 +48,7 @@ class StorageControl(AssetControl[Storage]):
         selling = max((later_price for power_kw, later_price in later if power_kw > small_kw), default=None)
         buying = min((later_price for power_kw, later_price in later if power_kw < -small_kw), default=None)
         if offer.power_kw < -small_kw:
-            aim = "to reach its final charge" if selling is None else f"for use later at up to {money(selling)}"
+            aim = "to keep for later" if selling is None else f"for use later at up to {money(selling)}"
             return f"charging at {kilowatts(offer.power_kw)}", f"the price is {money(price)}, {aim}"
         if offer.power_kw > small_kw:
             aim = "and it has charge to spare" if buying is None else f"and it refills later from {money(buying)}"
@@ -69,7 +65,7 @@ def charge_guard_kw(store: Store, soc: float, hours: float) -> tuple[float, floa
     whole_kw = store.capacity_kwh / hours
     charge_kw = max(store.max_soc - soc, 0) * whole_kw / store.charge_efficiency
     discharge_kw = max(soc - store.min_soc, 0) * whole_kw * store.discharge_efficiency
-    return -min(charge_kw, store.rated_kw), min(discharge_kw, store.rated_kw)
+    return -min(charge_kw, store.max_charge_kw), min(discharge_kw, store.rated_kw)
 
 
 def reach_below_floor_kw(monitor: AssetMonitor, offer: Offer, floor_soc: float, cycle_hours: float) -> float:
@@ -79,12 +75,6 @@ def reach_below_floor_kw(monitor: AssetMonitor, offer: Offer, floor_soc: float, 
     return max(min(high_kw, monitor.present_range_kw[1]) - offer.high_kw, 0.0)
 
 
-def stored_worth(store: Store, target: AssetTarget) -> float:
-    """What a stored kWh is worth, going by the price at which the plan next chooses to charge or discharge."""
-    charge_cost, discharge_cost = store.ac_costs_per_kwh
-    for power_kw, price in zip(target.plan.power_kw[target.step :], target.prices[target.step :], strict=False):
-        if power_kw > 0.01 * store.rated_kw:
-            return (price - discharge_cost) * store.discharge_efficiency
-        if power_kw < -0.01 * store.rated_kw:
-            return (price + charge_cost) / store.charge_efficiency
-    return target.prices[target.step]
+def _worth_per_kwh(target: AssetTarget) -> float:
+    """With no plan, or one from an earlier release, it is taken to be the price."""
+    return (target.plan.worth_per_kwh or target.prices)[target.step]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Annotated
 
 from msgspec import Meta, Struct
-from msgspec.structs import astuple
+from msgspec.structs import asdict
 
 Kilowatts = Annotated[float, Meta(ge=-1e9, le=1e9)]
 
@@ -23,6 +23,8 @@ class ImportBand(Struct, frozen=True, kw_only=True):
     most_kw: Kilowatts  # above this, its own reserve is eaten into
     limit_kw: Kilowatts  # above this, it is overloaded
     step_kw: Kilowatts  # the sudden rise of an export that its governors can take
+    priced_least_kw: Kilowatts | None = None  # between these two, its own plant follows at about the planned price
+    priced_most_kw: Kilowatts | None = None
 
 
 class SupplyReport(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -118,8 +120,8 @@ def is_news(told: SupplyReport | None, now: SupplyReport | None, theirs: SupplyR
         (told.unloading_kw, now.unloading_kw, 0.0),
     ]
     if told.band and now.band:
-        *bounds, step = zip(astuple(told.band), astuple(now.band), strict=True)
-        figures += [*((old, new, theirs.draw_kw) for old, new in bounds), (*step, 0.0)]
+        before, after = asdict(told.band), asdict(now.band)
+        figures += [(before[key] or 0.0, kw or 0.0, theirs.draw_kw * (key != "step_kw")) for key, kw in after.items()]
     else:
         figures.append((told.draw_kw, now.draw_kw, told.draw_kw))
     if (told.spare_kw < -theirs.spare_kw) != (now.spare_kw < -theirs.spare_kw):  # a shortage begins or ends

@@ -1,15 +1,18 @@
 """The choice of a line-up: the cheapest, near the present one, that meets the need."""
 
-from collections.abc import Iterator, Set
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping, Set
+from dataclasses import dataclass, field
 from itertools import combinations
 
 from edge_runtime.control.plant.island_state import IslandState
+from edge_runtime.control.realtime.merit_order import clamp
 from edge_runtime.control.realtime.power_management.fleet import Fleet
 from edge_runtime.control.realtime.power_management.need import Need
 from edge_runtime.control.realtime.power_management.running_cost import RunningCost
 
 _PAYBACK_HOURS, _PLANNED_PAYBACK_HOURS = 1.0, 6.0  # within which a change must repay its starts
+_LEAST_PAYBACK_HOURS = 0.1  # late in a step, the plan's next line-up is about to take over
 _PLAN_PREFERENCE = 0.005  # of the cost: the plan has seen further than this cycle
 _INERTIA = 0.01  # likewise, for a change that the plan does not ask for
 _UNDELIVERED = 1.25  # times the dearest set's cost, for energy that the plan wanted and the sets cannot make
@@ -26,6 +29,10 @@ class Advice:
     output_kw: float = 0.0  # what they are likely to make
     price: float = 0.0
     next_kw: float = 0.0  # the capacity that the next step needs, once it is time to start for it
+    hours_left: float = math.inf  # of the step
+    # By set that the plan has off: the hours of its minimum run, after this step, for which the plan has it off too.
+    unwanted_hours: Mapping[str, float] = field(default_factory=dict)
+    next_running: Set[str] = frozenset()
     soon_kw: float = 0.0  # the same from earlier on, so that no set stops just before it is wanted
 
 
@@ -64,6 +71,11 @@ class LineUpChoice:
             return False
         return self.trusts_peak or self._is_planned(candidate)
 
+    def _outlay(self, name: str) -> float:
+        """What a start off plan commits the island to. For a set that the next step wants, that is nothing more."""
+        start_cost = self.plant.engines[name].start_cost * (name not in self.advice.next_running)
+        return start_cost + self.advice.unwanted_hours.get(name, 0.0) * self.costs.idle_per_hour[name]
+
     def _rank(self, candidate: set[str]) -> tuple[float, ...]:
         fleet, advice, monitors = self.fleet, self.advice, self.plant.monitors
         sets, added, dropped = fleet.of(candidate), candidate - self.wanted, self.wanted - candidate
@@ -74,8 +86,10 @@ class LineUpChoice:
         cost += max(advice.duty_kw - sum(one.capacity_kw for one in sets), 0) * max(_UNDELIVERED * dear, advice.price)
         cost += max(sum(one.floor_kw for one in sets) - self.outlet_kw, 0) * _UNDERLOAD * dear
         planned = self._is_planned(candidate)
-        starts = sum(self.plant.engines[name].start_cost for name in cold)
-        cost += starts / (_PLANNED_PAYBACK_HOURS if planned else _PAYBACK_HOURS)
+        if planned:
+            cost += sum(self.plant.engines[name].start_cost for name in cold) / _PLANNED_PAYBACK_HOURS
+        else:
+            cost += sum(map(self._outlay, cold)) / clamp(advice.hours_left, _LEAST_PAYBACK_HOURS, _PAYBACK_HOURS)
         cost += abs(cost) * (-_PLAN_PREFERENCE if planned else _INERTIA if added else 0.0)
         wear_hours = sum(monitors[n].run_hours for n in sorted(added)) - sum(
             monitors[n].run_hours for n in sorted(dropped)

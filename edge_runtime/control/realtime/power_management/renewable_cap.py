@@ -61,11 +61,9 @@ class RenewableCap:
             raised_kw = self.limits_kw.get(name, 0.0) * (now_s - self._raised_s.get(name, -math.inf) <= WINDOW_S)
             reach_kw = max(kw + part * step_kw, raised_kw)
             limits_kw[name] = min(kw + part * room_kw.get(name, 0.0), reach_kw, ratings_kw[name])
-        from_kw = sum(allowed_kw.values())
-        if plant.live_ties:  # neighbours answer the frequency too, so the cut is not added to the balance's own
-            outputs_kw = (min(plant.monitors[n].power_kw or 0.0, self.limits_kw.get(n, math.inf)) for n in allowed_kw)
-            from_kw = max(sum(outputs_kw), from_kw)
-        ceiling_kw = self._ceiling(now_s, from_kw, indispensable_kw)
+        # The balance has seen the same surplus as the frequency, so the one's cut is not added to the other's.
+        outputs_kw = (min(plant.monitors[n].power_kw or 0.0, self.limits_kw.get(n, math.inf)) for n in allowed_kw)
+        ceiling_kw = self._ceiling(now_s, max(sum(outputs_kw), sum(allowed_kw.values())), indispensable_kw)
         if (total_kw := sum(limits_kw.values())) > ceiling_kw:
             limits_kw = {name: kw * ceiling_kw / total_kw for name, kw in limits_kw.items()}
         limits_kw = {name: self._steadied(name, kw, allowed_kw[name]) for name, kw in limits_kw.items()}
@@ -91,4 +89,5 @@ class RenewableCap:
         if before_kw is None or limit_kw <= 0:
             return max(limit_kw, 0.0)
         slack_kw = max(self._deadband_kw, (limit_kw - output_kw) / 3)
-        return before_kw if -self._deadband_kw / 2 <= limit_kw - before_kw <= slack_kw else limit_kw
+        binds = limit_kw <= output_kw  # then the dispatch has already applied the deadband
+        return before_kw if -self._deadband_kw / 2 * (not binds) <= limit_kw - before_kw <= slack_kw else limit_kw

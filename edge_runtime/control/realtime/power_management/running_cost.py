@@ -16,6 +16,7 @@ class RunningCost:
 
     def __init__(self, engines: Mapping[str, Engine]) -> None:
         self.dearest_per_kwh = max((engine.dearest_cost_per_kwh for engine in engines.values()), default=0.0)
+        self.idle_per_hour = {name: float(engine.cost_per_hour(np.zeros(1))[0]) for name, engine in engines.items()}
         self._least: dict[str, tuple[float, float]] = {}  # kW, and the cost there
         self._pieces: dict[str, list[tuple[float, float]]] = {}  # the cost of a kWh, and the width in kW
         for name, engine in engines.items():

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import assert_never
 
-from edge_runtime.config.assets import Engine, FlexibleLoad, Load, Renewable, Storage
-from edge_runtime.config.island import Security
+from edge_runtime.config.assets import DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage
+from edge_runtime.config.island import Island
 from edge_runtime.config.site import Site
 from edge_runtime.control.plant.asset_monitor import WINDOW_S, AssetMonitor
+from edge_runtime.control.plant.engine_state import CARRYING
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.plant.load_estimate import LoadEstimate
 from edge_runtime.control.realtime.power_management.need import Need
@@ -32,7 +33,7 @@ class Supply:
     reserve_kw: float = 0.0
     local_reserve_kw: float = 0.0  # the part of it that neighbours may not hold
     firm_kw: dict[str, float] = field(default_factory=dict)  # by store: what it can keep up
-    fixed_kw: float = 0.0  # from stores that cannot be moved
+    fixed_kw: float = 0.0  # from stores that cannot be moved, and renewables on standby
     room_kw: float = 0.0  # that stores could take
     largest_kw: float = 0.0  # of the renewables and stores
     forming_stores_kw: list[float] = field(default_factory=list)
@@ -47,14 +48,20 @@ class Supply:
         return self.load_kw - self.renewable_kw - self.stores_kw
 
 
+def sustain_hours(island: Island) -> float:
+    """For how long a store must be able to keep up what it is counted on for."""
+    if island.security.holds_reserve:
+        return island.security.reserve_minutes / 60
+    starts_s = [asset.start_s for asset in island.assets.values() if isinstance(asset, Engine)]
+    return max(_DEFAULT_SUSTAIN_S, _DEFAULT_STARTS * max(starts_s, default=0.0)) / 3600
+
+
 class SupplyMeter:
     """Works out the Supply each cycle. After a blackout or an overload, it counts on the load from before."""
 
     def __init__(self, site: Site, plant: IslandState) -> None:
-        self.security = security = site.island.island.security if site.island else Security()
-        starts_s = [asset.start_s for asset in site.assets.values() if isinstance(asset, Engine)]
-        default_s = max(_DEFAULT_SUSTAIN_S, _DEFAULT_STARTS * max(starts_s, default=0.0))
-        self.sustain_hours = security.reserve_minutes / 60 if security.holds_reserve else default_s / 3600
+        island = site.island.island if site.island else Island()
+        self.security, self.sustain_hours = island.security, sustain_hours(island)
         self._plant = plant
         self._recent: list[tuple[float, float]] = []  # the load, while the bus was live
         self._lost_kw, self._lost_until_s = 0.0, -math.inf
@@ -74,11 +81,14 @@ class SupplyMeter:
         supply = Supply(drawn_kw=unmetered_kw, asked_kw=max(unmetered_kw, 0.0) if plant.all_read else unmetered_kw)
         for name, monitor in plant.monitors.items():
             match asset := monitor.asset:
-                case Load() | FlexibleLoad():
+                case DumpLoad() if plant.authority(name) is Authority.SETPOINT and name not in held:
+                    supply.room_kw += min(abs(monitor.values.get("demand_kw", math.inf)), asset.rated_kw)
+                case Load() | FlexibleLoad() | DumpLoad():
                     supply.drawn_kw -= monitor.power_kw or 0.0
                     supply.asked_kw += monitor.wanted_kw if name not in held else -(monitor.power_kw or 0.0)
                 case Renewable():
                     supply.renewable_kw += max(monitor.power_kw or 0.0, 0.0)
+                    supply.fixed_kw += min(monitor.power_kw or 0.0, 0.0)
                     supply.largest_kw = max(supply.largest_kw, monitor.power_kw or 0.0)
                 case Storage():
                     self._count_store(monitor, supply, name in held)
@@ -140,7 +150,9 @@ class SupplyMeter:
             supply.fixed_kw += min(monitor.power_kw or 0.0, 0.0) if name not in plant.slack else 0.0
             return
         low_kw, high_kw = monitor.present_range_kw
-        supply.firm_kw[name] = min(high_kw, self.sustained_kw(monitor))
+        assert isinstance(monitor.asset, Storage)
+        spinning = monitor.asset.ANSWERS_AT_ONCE or forming or (monitor.power_kw or 0.0) > CARRYING * high_kw
+        supply.firm_kw[name] = min(high_kw, self.sustained_kw(monitor)) * spinning
         full = monitor.soc["battery"] >= monitor.stores["battery"].max_soc - 0.01
         supply.room_kw += max(-(monitor.power_kw or 0.0), 0.0) if full else -low_kw
         supply.largest_kw = max(supply.largest_kw, supply.firm_kw[name])

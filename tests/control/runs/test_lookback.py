@@ -1,0 +1,54 @@
+"""What a daemon's plans take from its history, and from a weather forecast."""
+
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from edge_runtime.control.operator.orders import Replan
+from edge_runtime.control.records import Interval
+from edge_runtime.series.series import Recorded
+from tests.control.rig import BATTERY, DIESEL, GRID, NOON, PV, TOWN, Bench
+
+MIDNIGHT = NOON + timedelta(hours=12)
+
+
+def with_past(bench, pv_kw):
+    """`pv_kw` is by hour, up to now."""
+    first = bench.now.site - timedelta(hours=len(pv_kw))
+    bench.log.intervals += [
+        Interval(start=first + timedelta(minutes=15 * n), power_kw={}, potential_kw={"town": 100.0, "pv": kw}, soc={})
+        for n, kw in enumerate(np.repeat(pv_kw, 4).tolist())
+    ]
+    bench.restart()
+    return bench
+
+
+@pytest.mark.parametrize("days, changes, final_soc", [(5, {}, 0.1), (1, {}, 0.5), (5, {"learn": False}, 0.5)])
+def test_where_the_sun_always_refills_a_store_no_fuel_is_burnt_to_end_a_plan_half_full(days, changes, final_soc):
+    assets = {"town": TOWN, "pv": PV | {"available_kw": 0.0}, "battery": BATTERY, "diesel": DIESEL}
+    bench = Bench(assets, grid=GRID | {"max_export_kw": 0.0}, start=MIDNIGHT, **changes)
+    with_past(bench, np.tile([0.0] * 4 + [200.0] * 10 + [0.0] * 10, days)).begin()
+    assert bench.controller.plan.plan.assets["battery"].soc[-1] == approx(final_soc, abs=0.01)
+
+
+def test_a_plan_follows_a_fetched_forecast_across_a_restart_and_not_once_it_is_a_day_old():
+    sun = np.maximum(np.sin((np.arange(24) - 5.5) * np.pi / 12), 0)
+    clearness = np.append(np.random.default_rng(0).choice([0.2, 1.0], 20), [1.0, 0.2, 0.2, 0.2])
+    clearness[19] = 1.0
+    irradiance = 1000 * np.outer(clearness, sun).ravel()
+    bench = Bench({"town": TOWN, "pv": PV | {"available_kw": 0.0}}, start=MIDNIGHT, horizon_hours=24.0)
+    with_past(bench, 0.2 * irradiance[: 21 * 24])
+    forecast = Recorded.of_steps("weather", MIDNIGHT - timedelta(days=21), 60, irradiance)
+    bench.take(bench.controller.weather(bench.now, {"pv": forecast}))
+    bench.restart()
+
+    def peak_kw():
+        bench.order(Replan())
+        return max(bench.controller.plan.plan.assets["pv"].forecast_kw)
+
+    bench.begin()
+    assert peak_kw() == approx(40, abs=6)
+    bench.cycle(86400)
+    assert peak_kw() > 100

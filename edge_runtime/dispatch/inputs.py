@@ -62,10 +62,14 @@ class EnergyOwed:
 
 @dataclass(frozen=True)
 class Endurance:
-    """At each step's end, the stores are to hold enough to give their output and this reserve for so long."""
+    """At each step's end, the stores are to hold enough to give their output and this reserve for so long.
+
+    They are also to keep a buffer against the forecasts' errors, where that costs little.
+    """
 
     hours: float
     reserve_kw: Array
+    buffer_kwh: Array
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 
-from gateways.device import Command
 from simulators.plant.unit import Unit
 
 
@@ -15,14 +14,15 @@ class InverterUnit(Unit):
         self._lag_s, self._clock_s = lag_s, 0.0
         self._on_the_way: deque[tuple[float, float | None]] = deque()  # with the time at which each arrives
 
-    def obey(self, command: Command) -> None:
-        if command.power_kw is not None and self._on_the_way and self._on_the_way[-1][0] == self._clock_s + self._lag_s:
-            self._on_the_way.pop()  # overwritten in the same instant
-        super().obey(command)
-
     def aim(self, setpoint_kw: float | None) -> None:
         if setpoint_kw != (self._on_the_way[-1][1] if self._on_the_way else self.setpoint_kw):
-            self._on_the_way.append((self._clock_s + self._lag_s, setpoint_kw))
+            arrives_s = self._clock_s + self.lag_s(setpoint_kw)
+            while self._on_the_way and self._on_the_way[-1][0] >= arrives_s:  # overtaken
+                self._on_the_way.pop()
+            self._on_the_way.append((arrives_s, setpoint_kw))
+
+    def lag_s(self, setpoint_kw: float | None) -> float:
+        return self._lag_s
 
     def changes_output(self, setpoint_kw: float | None) -> bool:
         return True

@@ -8,7 +8,8 @@ from gateways.device import Command
 from simulators.plant.inverter import InverterUnit
 from simulators.plant.unit import Values, clamp
 
-LAG_S, SLOW_LAG_S = 1.0, 10.0
+LAG_S = 1.0
+RAISING_S = 10.0  # for pumped hydro and hydrogen, which are quick only to drop their power
 # Within this much charge of empty or full, this share of the rating is left toward it.
 BATTERY_TAPER = ((0.0, 0.0), (0.02, 0.25), (0.04, 0.5), (0.06, 0.75))
 _TANK_TAPER = ((0.0, 0.0),)
@@ -20,11 +21,11 @@ class StorageUnit(InverterUnit):
     """A simulated store. `recorded_kw` is its inflow."""
 
     def __init__(self, asset: Storage) -> None:
-        super().__init__(LAG_S if asset.ANSWERS_AT_ONCE else SLOW_LAG_S, asset.max_reactive_kvar, asset.rated_kva)
+        super().__init__(LAG_S, asset.max_reactive_kvar, asset.rated_kva)
         self.stores = asset.stores
         self.soc = {name: store.initial_soc for name, store in self.stores.items()}
         self._least_kw, self.max_kw = asset.power_range_kw
-        self._has_inflow = bool(asset.series_keys)
+        self._has_inflow, self._is_quick = bool(asset.series_keys), asset.ANSWERS_AT_ONCE
         self.berthed = True
         self._is_vessel = asset.kind == "vessel"
         self._shares_kw: Mapping[str, float] = {}
@@ -39,6 +40,15 @@ class StorageUnit(InverterUnit):
         super().obey(command)
         if command.store_kw and all(map(math.isfinite, command.store_kw.values())):
             self._shares_kw = command.store_kw
+
+    def aim(self, setpoint_kw: float | None) -> None:
+        if not self._is_quick and (setpoint_kw or 0.0) * (self.setpoint_kw or 0.0) < 0:
+            super().aim(0.0)  # it stops before it turns round
+        super().aim(setpoint_kw)
+
+    def lag_s(self, setpoint_kw: float | None) -> float:
+        present_kw, wanted_kw = self.setpoint_kw or 0.0, setpoint_kw or 0.0
+        return LAG_S if self._is_quick or min(present_kw, 0) <= wanted_kw <= max(present_kw, 0) else RAISING_S
 
     def release(self) -> None:
         super().release()

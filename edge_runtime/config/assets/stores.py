@@ -109,7 +109,7 @@ class Storage(Source, frozen=True, kw_only=True, dict=True):
     """An asset that holds stores. Its own keys are those of its battery: see Store."""
 
     CAN_FORM_GRID: ClassVar[bool] = True
-    ANSWERS_AT_ONCE: ClassVar[bool] = True  # from idle; if not, it is reserve only while it gives power
+    ANSWERS_AT_ONCE: ClassVar[bool] = True  # if not, it is quick only to drop its power, and so is no reserve
 
     capacity_kwh: Positive
     rated_charge_kw: Positive | None = None

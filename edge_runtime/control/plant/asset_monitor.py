@@ -6,7 +6,7 @@ from edge_runtime.config.assets import Asset, Engine, Load, Renewable, Storage
 from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.plant.busbar import Busbar
 from edge_runtime.control.plant.engine_state import CARRYING, EngineSequence
-from edge_runtime.control.plant.tracking import Tracking
+from edge_runtime.control.plant.tracking import SetpointLog, Tracking, limited_part_kw
 from edge_runtime.control.plant.trouble import TROUBLE_WORDS, Trouble
 from edge_runtime.dispatch.inputs import Authority
 from gateways.device import LIFE_SIGN, Capabilities, Command, Outcome, Readings, WriteResult, number
@@ -41,7 +41,7 @@ class AssetMonitor:
         self.unproven = False  # a store that held the frequency when the bus went dead, and has given nothing since
         self._settings, self._tracking = settings, Tracking(asset, self.sequence, settings)
         self._names = _NAMES + _STORE_NAMES * bool(self.stores) + _ENGINE_NAMES * bool(self.sequence)
-        self._answered = False
+        self._answered, self._setpoints = False, SetpointLog(WINDOW_S)
         self._good: dict[str, tuple[float, float]] = {}
         self._now_s, self._answered_s, self._troubled_s = 0.0, -math.inf, -math.inf
         self._refused: Trouble | None = None
@@ -58,6 +58,20 @@ class AssetMonitor:
     def last_power_kw(self) -> float:
         """However long ago it was read."""
         return self._good.get("power_kw", (0.0, 0.0))[0]
+
+    @property
+    def told_kw(self) -> float:
+        return self._setpoints.last_kw
+
+    @property
+    def least_told_kw(self) -> float:
+        """In size, of late."""
+        return self._setpoints.least_kw(self._now_s)
+
+    @property
+    def told_to_rest_s(self) -> float:
+        """For how long its setpoint has been nothing."""
+        return 0.0 if self.told_kw else self._now_s - self._setpoints.stopped_s
 
     @property
     def running(self) -> bool | None:
@@ -109,7 +123,7 @@ class AssetMonitor:
     @property
     def limited(self) -> bool:
         """Whether a limit of ours is holding a load or a renewable down, so that its power says less than it could."""
-        return self.power_kw is not None and abs(self.power_kw) >= 0.97 * self._tight_kw
+        return self.power_kw is not None and limited_part_kw(self.asset, self.power_kw) >= 0.97 * self._tight_kw
 
     @property
     def potential_kw(self) -> float | None:
@@ -218,6 +232,7 @@ class AssetMonitor:
         if command is None or self.command is None or command.running != self.command.running:
             self._tracking.reset()
         self.command = command
+        self._setpoints.add(self._now_s, (command.power_kw if command else None) or 0.0)
         if self.sequence:
             self.sequence.order(command.running if command else None)
         limit_kw = math.inf if command is None or command.power_kw is None else abs(command.power_kw)

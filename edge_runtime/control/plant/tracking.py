@@ -1,14 +1,40 @@
 """Setpoint tracking: whether a device does as it is told."""
 
 import math
+from collections import deque
 
-from edge_runtime.config.assets import Asset, Engine
+from edge_runtime.config.assets import Asset, Engine, Renewable
 from edge_runtime.config.control import ControlSettings
 from edge_runtime.control.plant.engine_state import EngineSequence
 from edge_runtime.control.plant.trouble import Trouble
 from gateways.device import Command
 
 _TOLERANCE = 0.05  # of the rating
+
+
+def limited_part_kw(asset: Asset, power_kw: float) -> float:
+    """The size of the power that a limit bears on, which a renewable's standby draw is not."""
+    return max(power_kw, 0.0) if isinstance(asset, Renewable) else abs(power_kw)
+
+
+class SetpointLog:
+    """The power that a device has lately been told. With no setpoint, that counts as nothing."""
+
+    def __init__(self, window_s: float) -> None:
+        self.last_kw, self.stopped_s = 0.0, -math.inf
+        self._window_s = window_s
+        self._ended: deque[tuple[float, float]] = deque()  # when each earlier setpoint was replaced, and its size
+
+    def add(self, now_s: float, power_kw: float) -> None:
+        if power_kw != self.last_kw:
+            self._ended.append((now_s, abs(self.last_kw) * (power_kw * self.last_kw > 0)))
+            self.last_kw, self.stopped_s = power_kw, self.stopped_s if power_kw else now_s
+        while self._ended and now_s - self._ended[0][0] > self._window_s:
+            self._ended.popleft()
+
+    def least_kw(self, now_s: float) -> float:
+        """The smallest in size that a late reading could still be showing."""
+        return min([abs(self.last_kw), *(kw for ended_s, kw in self._ended if now_s - ended_s <= self._window_s)])
 
 
 class Tracking:
@@ -72,5 +98,5 @@ class Tracking:
         if power_kw is None or command.power_kw is None:
             return 0.0
         if self._asset.TAKES_LIMIT:  # staying under a limit is obeying it
-            return max(abs(power_kw) - abs(command.power_kw), 0.0)
+            return max(limited_part_kw(self._asset, power_kw) - abs(command.power_kw), 0.0)
         return abs(power_kw - command.power_kw)

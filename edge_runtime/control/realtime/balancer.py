@@ -23,6 +23,7 @@ from edge_runtime.control.realtime.power_management.renewable_cap import (
     governors_room_kw,
 )
 from edge_runtime.control.realtime.silent_exchange import SilentExchange
+from edge_runtime.control.realtime.slow_stores import untapped_kw
 
 _BLIND_STEP = 0.1  # of the load: the sudden surplus that a neighbour which says nothing is trusted to take
 _HEARSAY_S = 4.0  # where a neighbour may yet answer a shortage, it must stand so long before load is shed for it
@@ -79,6 +80,9 @@ class Balancer:
             exchange=[] if leads else self._offer_exchange(now, paid_peak_kw),
             may_shed=leads or now.area.band is not None,
             coming_kw=coming_kw + _CLOUD_EDGE * now.supply.renewable_kw,
+            untapped_kw=untapped_kw(plant) + leads * sum(report.untapped_kw for report in now.area.reports)
+            if plant.islanded
+            else 0.0,
             relief_coming=relief_coming,
         )
         done = self._dispatch.dispatch(self._targets, bounds, self._fed_kw, load_kw)

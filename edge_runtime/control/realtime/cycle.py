@@ -39,6 +39,7 @@ class ControlCycle:
         self._commands, self._quiet = CommandMaker(site, clock, plant, overrides, controls), Quiet(site, plant)
         self._handed_back_s = self._dead_since_s = math.inf
         self._while_live: dict[str, Setpoint] = {}
+        self._deadband_kw = site.deadband_kw
         self._last: Situation | None = None  # of the last cycle, if that was off grid
 
     def decide(self, plan: PlanStep | None, after: PlanStep | None, area: Area, why_no_plan: str) -> Decision:
@@ -165,13 +166,14 @@ class ControlCycle:
         holds_reserve = math.isfinite(line_up.short_kw) and not plant.bus.dead
         planned = (now.advice.running or set()) & fleet.free
         busy = (line_up.busy and not shadow) or self._balancer.cap.cutting or plant.bus.dead
+        busy |= not shadow and any(abs(o.aim_kw - o.power_kw) > self._deadband_kw for o in done.offers.values())
         due_in_s = min(self._adviser.due_in_s, line_up.due_in_s(now.now_s))
         return Decision(
             setpoints=setpoints,
             missed_kw=done.missed_kw,
             shed_kw=done.shed_kw,
             stores_kw={
-                n: o.power_kw - sum(o.store_kw.values()) for n, o in done.offers.items() if plant.monitors[n].stores
+                n: o.aim_kw - sum(o.store_kw.values()) for n, o in done.offers.items() if plant.monitors[n].stores
             },
             off_plan=plant.islanded and fleet.capacity_kw(line_up.wanted) > fleet.capacity_kw(planned),
             reserve_kw=now.supply.reserve_kw if holds_reserve else None,

@@ -19,6 +19,7 @@ from edge_runtime.control.realtime.merit_order import LAST_RESORT, PROBE, AssetT
 from edge_runtime.control.realtime.power_management.fleet import Fleet
 from edge_runtime.control.realtime.power_management.line_up import RunRequest
 from edge_runtime.control.realtime.reasons import SAME_PRICE
+from edge_runtime.control.realtime.slow_stores import SlowStores
 from edge_runtime.dispatch.inputs import Authority
 
 _DIP_BEFORE_SHEDDING = 0.5  # of min_soc
@@ -40,6 +41,7 @@ class Bounds:
     exchange: Sequence[Offer]  # the import, and how far it may move
     may_shed: bool
     coming_kw: float  # load that may fall to the governors: from sets that unload, feeders that reclose, and clouds
+    untapped_kw: float  # that renewables in the area could make besides
     relief_coming: bool  # a set is starting in the area
 
 
@@ -59,7 +61,7 @@ class RealTimeDispatch:
     def __init__(self, site: Site, plant: IslandState, controls: Mapping[str, AssetControl[Any]]) -> None:
         self._settings, self._deadband_kw = site.settings, site.deadband_kw
         self._plant, self._controls = plant, controls
-        self._deadband = Deadband(site.deadband_kw)
+        self._deadband, self._slow_stores = Deadband(site.deadband_kw), SlowStores(plant)
 
     def is_steered(self, name: str) -> bool:
         monitor, authority = self._plant.monitors[name], self._plant.authority(name)
@@ -87,10 +89,11 @@ class RealTimeDispatch:
         # Of equals, a store goes first: it is the quicker.
         names = sorted(offers, key=lambda name: not plant.monitors[name].stores)
         ranked = [*(offers[name] for name in names), *exchange, dip]
+        self._slow_stores.settle(offers, [*exchange, dip], load_kw, bounds.untapped_kw)
         carriers = [offers[name] for name in plant.slack if plant.monitors[name].stores] if plant.islanded else exchange
         missed_kw = self._balance(ranked, load_kw - sum(offer.power_kw for offer in ranked), carriers)
-        measured_kw = [fed_kw.get(name, 0.0) for name in names] + [0.0] * (len(exchange) + 1)
-        missed_kw += merit_order.leave_gaps(ranked, measured_kw)
+        missed_kw += merit_order.leave_gaps(ranked)
+        self._slow_stores.pace(offers, exchange or [offers[name] for name in plant.slack])
         done = Dispatched(offers, missed_kw, sum(offer.power_kw for offer in exchange), dip.high_kw)
         done.shed_kw = {
             name: kw

@@ -13,6 +13,7 @@ from edge_runtime.control.realtime.power_management.area import Area, ImportBand
 from edge_runtime.control.realtime.power_management.line_up import LoadDependentStart, Situation
 from edge_runtime.control.realtime.power_management.renewable_cap import NEIGHBOURS_ROOM, governors_room_kw
 from edge_runtime.control.realtime.power_management.supply import Supply
+from edge_runtime.control.realtime.slow_stores import untapped_kw
 
 _LASTING_HOURS = 2 / 60
 _NEAR_PRICE = 0.12  # of the planned price
@@ -86,6 +87,7 @@ def own_report(
         unloading_kw=plant.unloading_kw,
         standby_kw=None if shadow else standby_kw,
         draw_kw=(import_kw if shadow or band else done.import_kw + done.missed_kw) - now.assured_kw,
+        untapped_kw=0.0 if shadow else untapped_kw(plant),
         band=band,
         handover=line_up.handover,
     )

@@ -25,12 +25,18 @@ class Offer:
     down_saving: float = 0.0  # of a kWh less; the dearest comes down first
     knee_kw: float | None = None  # with this, each price holds both ways: `up_cost` above it, `down_saving` below
     gap_kw: tuple[float, float] = (0.0, 0.0)  # between these it can only stand still
+    before_kw: float = 0.0  # what one with such a gap was last told
+    told_kw: float | None = None  # a slow store's setpoint, where that runs ahead of its power
     last_taker: bool = False  # it draws only once no bought, burnt or stored power can be saved
     running: bool | None = None
     store_kw: dict[str, float] = field(default_factory=dict)  # a vessel's stores other than its battery
     potential_kw: float = math.inf
     note: str = ""  # why it departs from the plan, if it does
     moved_kw: float = 0.0
+
+    @property
+    def aim_kw(self) -> float:
+        return self.power_kw if self.told_kw is None else self.told_kw
 
     @property
     def binds(self) -> bool:
@@ -122,13 +128,13 @@ def share_out(offers: list[Offer], error_kw: float) -> float:
     return error_kw
 
 
-def leave_gaps(offers: list[Offer], measured_kw: list[float]) -> float:
+def leave_gaps(offers: list[Offer]) -> float:
     """Take each unit with a minimum power to it or to rest, and let the others make that up. Returns what they cannot.
 
     One at rest starts only where the others have no room, and one that runs stops when under half of it is wanted.
     """
     missed_kw = 0.0
-    for offer, now_kw in zip(offers, measured_kw, strict=True):
+    for offer in offers:
         wanted_kw, least_kw = offer.power_kw, offer.gap_kw[offer.power_kw > 0]
         if not 0 < abs(wanted_kw) < abs(least_kw):
             continue
@@ -136,7 +142,7 @@ def leave_gaps(offers: list[Offer], measured_kw: list[float]) -> float:
         give_kw = sum(other.would_give_kw(_STRAINED / 2) for other in others)
         yield_kw = sum(other.would_yield_kw(-_STRAINED / 2) for other in others)
         can_run = offer.low_kw <= least_kw <= offer.high_kw and -give_kw <= least_kw - wanted_kw <= yield_kw
-        keeps_on = min(now_kw / least_kw, wanted_kw / least_kw) > 0.5
+        keeps_on = min(offer.before_kw / least_kw, wanted_kw / least_kw) > 0.5
         offer.power_kw = least_kw * (can_run and (keeps_on or not -yield_kw <= wanted_kw <= give_kw))
         offer.moved_kw += offer.power_kw - wanted_kw
         missed_kw += share_out(others, wanted_kw - offer.power_kw)

@@ -58,6 +58,7 @@ class Forecasts:
         self._site, self._clock, self._recorder = site, clock, recorder
         self._screening = Screening(site, clock, recorder, saved)
         self.weather = WeatherBook(site, saved)
+        self.from_history: set[str] = set()  # the assets whose last forecast was, for the most part, Skerry's own
         self._gaps: Causes = {}
         self._bad_files: Causes = {}
         self._bad_messages: Causes = {}
@@ -141,6 +142,8 @@ class Forecasts:
                 rated_kw=rated_kw,
             )
             forecasts[name] = self._noted(key, name, found, horizon)
+            own = learnt and 2 * found.origins.count("forecast") > horizon.steps
+            (self.from_history.add if own else self.from_history.discard)(name)
             if isinstance(asset, Renewable) and "forecast" in found.origins:
                 blended_kw = self.weather.blended_kw(
                     name, found.values, horizon, now, history, self._weather(name, horizon)

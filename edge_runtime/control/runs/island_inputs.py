@@ -1,7 +1,7 @@
 """An island's inputs to a run: its measured state, what can be steered, and the operator's overrides."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import timedelta
 
@@ -30,6 +30,7 @@ from edge_runtime.series.horizon import Array, Horizon
 
 _START_SLACK = 0.1  # of a step: an engine that took a minute to start does not owe a whole step more
 _STRAY_SOC = 0.01
+_LOAD_ERROR_HOURS, _RENEWABLE_ERROR_HOURS = 0.3, 0.3  # of its forecast: what an error may come to before the next plan
 _FORECAST_MARGIN = 2.0  # on the default reserve, which the cycle takes from the recent peak and not from a mean
 
 
@@ -91,18 +92,24 @@ class IslandInputsBuilder:
         return IslandInputs(self._as_steerable(), horizon, forecast_kw, states, firm, water_values, endurance)
 
     def _endurance(self, forecast_kw: Mapping[str, Array], horizon: Horizon) -> Endurance | None:
-        """The cycle's default reserve. A store that ran right down would have it start a set that no plan wanted."""
-        if not self._rolling or not self._plant.islanded or self._island.security.states_reserve:
+        """Off grid, a store that ran right down would have the cycle start a set that no plan wanted."""
+        island = self._island
+        if not self._rolling or not self._plant.islanded:
             return None
-        load_kw, renewable_kw = (
-            sum(
-                (kw for name, kw in forecast_kw.items() if isinstance(self._island.assets[name], kind)),
-                np.zeros(horizon.steps),
+
+        def total_kw(kind: type, names: Iterable[str]) -> Array:
+            return sum(
+                (forecast_kw[n] for n in sorted(names) if isinstance(island.assets[n], kind)), np.zeros(horizon.steps)
             )
-            for kind in (Load, Renewable)
-        )
-        reserve_kw = DEFAULT_LOAD_FRACTION * load_kw + DEFAULT_RENEWABLE_FRACTION * np.minimum(renewable_kw, load_kw)
-        return Endurance(sustain_hours(self._island), _FORECAST_MARGIN * reserve_kw)
+
+        load_kw, guessed = total_kw(Load, forecast_kw), self._forecasts.from_history
+        buffer_kwh = _LOAD_ERROR_HOURS * total_kw(Load, guessed)
+        buffer_kwh += _RENEWABLE_ERROR_HOURS * np.minimum(total_kw(Renewable, guessed), load_kw)
+        if island.security.states_reserve:  # the plan holds that one itself
+            return Endurance(0.0, 0 * load_kw, buffer_kwh)
+        renewable_kw = np.minimum(total_kw(Renewable, forecast_kw), load_kw)
+        reserve_kw = DEFAULT_LOAD_FRACTION * load_kw + DEFAULT_RENEWABLE_FRACTION * renewable_kw
+        return Endurance(sustain_hours(island), _FORECAST_MARGIN * reserve_kw, buffer_kwh)
 
     def _engines_form(self) -> bool:
         plant = self._plant

@@ -16,6 +16,8 @@ from edge_runtime.dispatch.water_value import ValueCurve, worth_along
 from edge_runtime.series.horizon import Array
 
 _VALUE_PIECES = 16
+_MOST_BUFFER = 0.3  # of the band
+_BUFFER_WORTH = 0.02  # of the reserve's
 _PREMIUM = 0.15  # of the dearest energy, in a plan's first step
 
 
@@ -97,8 +99,13 @@ def _endure(context: Context, part: StorePart, endurance: Endurance) -> None:
     quick_kw = sum(asset.battery.rated_kw for asset in assets if isinstance(asset, Storage) and asset.ANSWERS_AT_ONCE)
     reserve_kw = np.minimum(endurance.reserve_kw / quick_kw, 1) * store.rated_kw * part.usable
     hours = endurance.hours / store.discharge_efficiency
+    buffer_kwh = (
+        np.minimum(endurance.buffer_kwh * store.rated_kw / quick_kw, _MOST_BUFFER * np.ptp(store.band_kwh))
+        * part.usable
+    )
     lacking_kwh = model.variable(0, reserve_kw * hours, cost=context.penalties.recovery)
-    model.require(part.stored + lacking_kwh - (part.discharge + reserve_kw) * hours, low=part.floor_kwh)
+    lacking_kwh += model.variable(0, buffer_kwh, cost=_BUFFER_WORTH * context.penalties.recovery)
+    model.require(part.stored + lacking_kwh - (part.discharge + reserve_kw) * hours, low=part.floor_kwh + buffer_kwh)
 
 
 def _keep_min_power(context: Context, part: StorePart) -> None:

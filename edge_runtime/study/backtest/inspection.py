@@ -1,8 +1,9 @@
 """Whether a run keeps its reserve and the network limits. All runs are inspected alike, in the middle of each step."""
 
+import math
 from collections.abc import Iterable, Mapping
 
-from edge_runtime.config.assets import Asset, DumpLoad, Engine, Load, Renewable, Storage
+from edge_runtime.config.assets import Asset, AssetBase, DumpLoad, Engine, Load, Renewable, Storage
 from edge_runtime.config.assets.loads import Consumer
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.island import Island
@@ -78,9 +79,13 @@ class DefaultReserve:
         return short_kw
 
 
+def is_slow(asset: AssetBase) -> bool:
+    return isinstance(asset, Storage) and not (asset.ANSWERS_AT_ONCE or asset.grid_forming)
+
+
 def _firm_kw(asset: Engine | Storage, values: Values, hours: float) -> float:
-    slow = isinstance(asset, Storage) and not (asset.ANSWERS_AT_ONCE or asset.grid_forming)
-    return 0.0 if slow and values["power_kw"] <= 0 else _sustained_kw(asset, values, hours)
+    slow = is_slow(asset)
+    return min(_sustained_kw(asset, values, hours), max(values["power_kw"], 0.0) if slow else math.inf)
 
 
 def _sustained_kw(asset: Engine | Storage, values: Values, hours: float) -> float:

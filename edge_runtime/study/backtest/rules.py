@@ -17,7 +17,7 @@ from edge_runtime.config.windows import covered_share
 from edge_runtime.control.realtime.kinds.load import shedding_cost
 from edge_runtime.control.realtime.merit_order import clamp
 from edge_runtime.study.backtest.banks import Bank, shared_kw
-from edge_runtime.study.backtest.inspection import DefaultReserve, reserve_shortfall_kw
+from edge_runtime.study.backtest.inspection import DefaultReserve, is_slow, reserve_shortfall_kw
 from edge_runtime.study.backtest.merit import GRID, EnginePool, Lineup, MeritBlock, fill
 from edge_runtime.study.backtest.period import Period
 from gateways.device import RELEASE, Command
@@ -92,6 +92,7 @@ class Rule:
             for key, asset in stores.items()
         }
         self._dumps = {key: asset for key, asset in assets.items() if isinstance(asset, DumpLoad)}
+        self._slow = [key for key, asset in stores.items() if is_slow(asset)]
         self._secured = {node: f.island for node, f in folder.islands.items() if f.island.security.applies}
         self._engines_form = not (self._grid or default_formers(folder) or any(s.grid_forming for s in stores.values()))
         self._buy, self._sell = (prices.tolist() for prices in period.tariff)
@@ -209,6 +210,7 @@ class Rule:
         unsafe_kw = self._short_of_reserve_kw(moment, lineup, powers_kw) if self._secured else 0.0
         if self._reserve.applies:
             weather_kw = self._reserve.for_renewables_kw(powers_kw) - sum(powers_kw[key] for key in self._renewables)
+            weather_kw += sum(max(moment.readings[k]["power_kw"], 0) - max(powers_kw[k], 0) for k in self._slow)
             unsafe_kw += round(max(moment.uncovered_kw + weather_kw - lineup.high_kw, 0.0), 6)
         return dark, dispatch.short_kw, dispatch.excess_kw, unsafe_kw, dispatch.strain_kw, dispatch.cost + starts
 

@@ -11,7 +11,7 @@ class DumpLoadControl(AssetControl[DumpLoad]):
         monitor, most_kw = self.monitor, self.asset.rated_kw
         if "demand_kw" in monitor.values:
             most_kw = min(abs(monitor.values["demand_kw"]), most_kw)
-        elif monitor.command and monitor.power_kw is not None and not monitor.limited:  # its thermostat has a say
+        elif monitor.power_kw is not None and -monitor.power_kw < 0.97 * monitor.least_told_kw:  # by its thermostat
             most_kw = min(abs(monitor.power_kw) + PROBE * most_kw, most_kw)
         value = self.asset.value_per_kwh - TRIFLE / 2  # with no value, curtailing goes first
         power_kw = clamp(target.held_kw or 0.0, -most_kw, 0.0)

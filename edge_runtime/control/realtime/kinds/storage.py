@@ -9,6 +9,7 @@ from edge_runtime.control.realtime.merit_order import TRIFLE, AssetTarget, Offer
 from edge_runtime.control.realtime.reasons import kilowatts, money
 
 _TAPER_HOURS = 30 / 3600
+_REST_S = 300.0  # before a pump or an electrolyser with a minimum power is started again
 
 
 class StorageControl(AssetControl[Storage]):
@@ -39,20 +40,25 @@ class StorageControl(AssetControl[Storage]):
         if islanded or target.prices[target.step] >= 0:  # energy that would be spilt is always worth keeping
             buying, selling = max(buying, 2 * TRIFLE), max(selling, 3 * TRIFLE)
         offer.knee_kw, offer.down_saving, offer.up_cost = rest_kw, buying, selling
-        offer.gap_kw = -battery.min_charge_kw, battery.min_discharge_kw
+        offer.gap_kw, offer.before_kw = (-battery.min_charge_kw, battery.min_discharge_kw), self.monitor.told_kw
+        if battery.min_charge_kw and not self.monitor.told_kw and self.monitor.told_to_rest_s < _REST_S:
+            offer.low_kw, offer.power_kw = 0.0, max(offer.power_kw, 0.0)
         return offer
+
+    def command_kw(self, target: AssetTarget, offer: Offer) -> float | None:
+        return offer.aim_kw
 
     def explain(self, target: AssetTarget, offer: Offer) -> tuple[str, str]:
         price, small_kw = target.prices[target.step], 0.005 * self.asset.max_kw
         later = list(zip(target.plan.power_kw[target.step + 1 :], target.prices[target.step + 1 :], strict=False))
         selling = max((later_price for power_kw, later_price in later if power_kw > small_kw), default=None)
         buying = min((later_price for power_kw, later_price in later if power_kw < -small_kw), default=None)
-        if offer.power_kw < -small_kw:
+        if offer.aim_kw < -small_kw:
             aim = "to keep for later" if selling is None else f"for use later at up to {money(selling)}"
-            return f"charging at {kilowatts(offer.power_kw)}", f"the price is {money(price)}, {aim}"
-        if offer.power_kw > small_kw:
+            return f"charging at {kilowatts(offer.aim_kw)}", f"the price is {money(price)}, {aim}"
+        if offer.aim_kw > small_kw:
             aim = "and it has charge to spare" if buying is None else f"and it refills later from {money(buying)}"
-            return f"discharging at {kilowatts(offer.power_kw)}", f"the price is {money(price)}, {aim}"
+            return f"discharging at {kilowatts(offer.aim_kw)}", f"the price is {money(price)}, {aim}"
         soc, battery = self.monitor.soc["battery"], self.monitor.stores["battery"]
         if soc >= battery.max_soc - 0.005 or soc <= battery.min_soc + 0.005:
             state = "full" if soc >= battery.max_soc - 0.005 else "at its floor"

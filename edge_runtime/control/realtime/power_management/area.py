@@ -39,6 +39,7 @@ class SupplyReport(Struct, frozen=True, kw_only=True, omit_defaults=True):
     unloading_kw: Kilowatts = 0.0  # what sets that have been told to stop still carry
     standby_kw: Kilowatts | None = None  # the smallest set that could be started
     draw_kw: Kilowatts = 0.0  # what this side means to import
+    untapped_kw: Kilowatts = 0.0  # what its renewables could make besides, or a probe for that
     band: ImportBand | None = None
     handover: int = 0  # counts the times that the sender's island has made ready to stop a set
     heard_handover: int = 0  # the recipient's count, as the sender's last control cycle saw it
@@ -118,6 +119,7 @@ def is_news(told: SupplyReport | None, now: SupplyReport | None, theirs: SupplyR
         (told.spare_kw, now.spare_kw, -theirs.spare_kw),
         (told.steady_spare_kw, now.steady_spare_kw, -theirs.steady_spare_kw),
         (told.unloading_kw, now.unloading_kw, 0.0),
+        (told.untapped_kw, now.untapped_kw, 0.0),
     ]
     if told.band and now.band:
         before, after = asdict(told.band), asdict(now.band)

@@ -9,7 +9,6 @@ from edge_runtime.config.assets import DumpLoad, Engine, FlexibleLoad, Load, Ren
 from edge_runtime.config.island import Island
 from edge_runtime.config.site import Site
 from edge_runtime.control.plant.asset_monitor import WINDOW_S, AssetMonitor
-from edge_runtime.control.plant.engine_state import CARRYING
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.plant.load_estimate import LoadEstimate
 from edge_runtime.control.realtime.power_management.need import Need
@@ -151,8 +150,9 @@ class SupplyMeter:
             return
         low_kw, high_kw = monitor.present_range_kw
         assert isinstance(monitor.asset, Storage)
-        spinning = monitor.asset.ANSWERS_AT_ONCE or forming or (monitor.power_kw or 0.0) > CARRYING * high_kw
-        supply.firm_kw[name] = min(high_kw, self.sustained_kw(monitor)) * spinning
+        if not (monitor.asset.ANSWERS_AT_ONCE or forming):
+            high_kw = min(high_kw, max(monitor.power_kw or 0.0, 0.0))
+        supply.firm_kw[name] = min(high_kw, self.sustained_kw(monitor))
         full = monitor.soc["battery"] >= monitor.stores["battery"].max_soc - 0.01
         supply.room_kw += max(-(monitor.power_kw or 0.0), 0.0) if full else -low_kw
         supply.largest_kw = max(supply.largest_kw, supply.firm_kw[name])

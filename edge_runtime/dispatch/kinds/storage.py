@@ -18,7 +18,6 @@ from edge_runtime.series.horizon import Array
 _VALUE_PIECES = 16
 _MOST_BUFFER = 0.3  # of the band
 _BUFFER_WORTH = 0.02  # of the reserve's
-_PREMIUM = 0.15  # of the dearest energy, in a plan's first step
 
 
 def add_storage(context: Context, name: str, storage: Storage) -> Part:
@@ -46,12 +45,14 @@ def add_storage(context: Context, name: str, storage: Storage) -> Part:
 def put_off_refilling(context: Context, parts: Mapping[str, Part]) -> None:
     """A rolling plan's end never comes, so fuel for a stated final charge is burnt as late as it can be.
 
-    Off grid, charging beyond the island's own surplus bears a premium that falls to nothing over the plan.
+    Off grid, charging beyond the island's own surplus bears a premium that falls to nothing over the plan. It starts
+    at what a kWh costs in losses and wear on its way through a store, which a final charge would leave uncounted.
     """
     model, inputs = context.model, context.inputs
     stores = [held for part in parts.values() for held in part.stores.values() if held.store.final_soc is not None]
     if stores and not inputs.firm_final_soc and inputs.tie_price is None:
-        premium = _PREMIUM * max(context.base_price, dearest_energy_per_kwh(inputs.island))
+        price = dearest_energy_per_kwh(inputs.island) or context.base_price
+        premium = min(price * (1 / held.store.round_trip - 1) + sum(held.store.ac_costs_per_kwh) for held in stores)
         beyond = model.variable(0, sum(held.store.max_charge_kw for held in stores))
         model.break_ties(beyond * np.linspace(premium, 0, model.steps))
         model.require(sum((held.charge for held in stores), -beyond), high=np.maximum(inputs.surplus_kw(), 0))

@@ -64,7 +64,22 @@ def test_mbpoll_reads_a_meter_on_a_given_serial_port(tmp_path):
                 watts = mbpoll(f"serial://{ends[1]}", "-a", "7", "-t", "3:float", "-r", "52")
         finally:
             cable.terminate()
-    assert watts == [(25 - 12 - 4 - 3) * 1000]
+    assert watts == [(25 - 12 - 4 - 3 - 1) * 1000]
+
+
+@pytest.mark.parametrize(
+    ("profile", "kind", "power_kw"),
+    [
+        ("plc-renewable-modbus", "hydro", 1),
+        ("plc-battery-modbus", "pumped_hydro", 0),
+        ("plc-battery-modbus", "hydrogen", 0),
+    ],
+)
+def test_a_template_is_served_as_another_of_its_kinds(skerry, profile, kind, power_kw):
+    with simulate("--profile", profile, "--kind", kind) as device:
+        result = skerry("probe", device["url"], "--profile", profile)
+    assert result.status == 0, result.err
+    assert float(re.search(r"^power_kw +(\S+)", result.out, re.MULTILINE)[1]) == power_kw
 
 
 def test_pysunspec2_scans_the_sunspec_simulator():

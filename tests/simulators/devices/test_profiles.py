@@ -1,6 +1,7 @@
 """Every shipped profile, driven through the real gateway against its simulator."""
 
 import asyncio
+from typing import get_args
 
 import pytest
 from msgspec.structs import replace
@@ -9,6 +10,7 @@ from pytest import approx
 from edge_runtime.config.folder import load_folder
 from gateways.catalog import load_profile, profile_files
 from gateways.device import FLAGS, NUMBERS, Outcome
+from gateways.profiles.profile import Kind
 from simulators.devices.bench import Bench
 from simulators.devices.layout import Wiring
 from tests.simulators.plants import MIDNIGHT
@@ -18,7 +20,9 @@ PROFILES = {name: load_profile(name) for name in profile_files()}
 MODBUS = [(name, profile.kinds[0]) for name, profile in PROFILES.items() if profile.protocol == "modbus"]
 # Each setpoint differs from what the test bed's asset does by itself.
 SETPOINTS_KW = {"pv": [5], "wind": [2], "wave": [1], "load": [-11], "battery": [-7, 4, 0], "vessel": [-7, 4]}
+SETPOINTS_KW |= {"hydro": [0.5], "dump_load": [-11], "pumped_hydro": [-7, 4], "hydrogen": [-7, 4]}
 OWN_KW = {"pv": 12, "wind": 4, "wave": 3, "load": -25, "battery": 0, "vessel": 0}
+OWN_KW |= {"hydro": 1, "dump_load": 0, "pumped_hydro": 0, "hydrogen": 0}
 
 
 async def agrees_with_plant(bench, gateway, name):
@@ -72,6 +76,10 @@ def run_one(profile, kind, **serving):
 )
 def test_modbus_profile_reads_and_drives_its_simulator(profile, kind):
     run_one(profile, kind)
+
+
+def test_the_test_bed_has_every_kind_that_a_profile_can_name():
+    assert set(get_args(Kind)) - {"meter"} <= load_folder(TEST_BED).islands["bed"].island.assets.keys()
 
 
 @pytest.mark.parametrize(

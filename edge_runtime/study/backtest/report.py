@@ -1,12 +1,12 @@
 """A backtest's result as one HTML file, for those who decide whether to install Skerry."""
 
-from collections.abc import Iterator
 from itertools import groupby
 
 import numpy as np
 
+from edge_runtime.config.assets import Storage
 from edge_runtime.report.assets import power_stack
-from edge_runtime.report.charts import Trace, bar_chart, time_chart
+from edge_runtime.report.charts import Trace, bar_chart, extent, time_chart
 from edge_runtime.report.html import Html, columns, document, note, number, section, table, tag, tile, tiles
 from edge_runtime.series.horizon import Array
 from edge_runtime.study.backtest.comparison import RULES, TITLES, Backtest
@@ -16,13 +16,17 @@ from edge_runtime.study.backtest.table import rows_of, settings_of
 _COLOURS = {"skerry": "blue", "load_following": "orange", "cycle_charging": "brown", "perfect_foresight": "grey"}
 _MOST_POINTS = 300
 _SAMPLE_DAYS = 7
+_COST = "Energy added to the stores is a credit, and energy taken out of them a cost. A cost below zero is a gain."
 
 
 def render(backtest: Backtest) -> str:
     result, report = backtest.result, _Report(backtest)
-    figures = table(
-        ["", *map(TITLES.get, result.runs, result.runs)], ([label, *cells] for label, cells in rows_of(result))
-    )
+    rows = [
+        [label.replace("  ", "\N{EM SPACE}"), *(cell.replace("-", "\N{MINUS SIGN}") for cell in cells)]
+        for label, cells in rows_of(result)
+        if set(cells) != {"-"}
+    ]
+    figures = table(["", *map(TITLES.get, result.runs, result.runs)], rows)
     method = (
         "The same simulated plant was run four ways through these measured days. Skerry saw only the past. Each rule "
         "was tuned with hindsight, on these very days. No way of running the plant costs less than the lower bound, "
@@ -32,9 +36,9 @@ def render(backtest: Backtest) -> str:
         f"{result.cluster}: what Skerry would have saved",
         f"{result.first.day} {result.first:%B %Y} to {result.last.day} {result.last:%B %Y}",
         report.headline(),
-        section("Cost", columns(report.costs(), report.savings()), report.months()),
-        section("Energy", report.energy()),
-        section("How the plant was run", report.sample()),
+        section("Cost", columns(report.costs(), report.savings()), report.months(), note(_COST)),
+        report.energy(),
+        section("How the plant was run", columns(*report.sample())),
         section("All figures", figures),
         section(
             "Method",
@@ -89,19 +93,8 @@ class _Report:
 
     def savings(self) -> Html:
         """With the stores' energy counted at each moment, or every charge would look like a loss."""
-        every = -(-len(self.starts) // _MOST_POINTS)
-        ends = np.minimum(np.arange(every, len(self.starts) + every, every), len(self.starts)) - 1
-        traces = [
-            Trace(
-                TITLES[name],
-                (self._costs(self.rule) - self._costs(name))[ends].tolist(),
-                colour=_COLOURS[name],
-                dashed=name != "skerry",
-            )
-            for name in ("skerry", "perfect_foresight")
-        ]
-        title = f"Saved so far against {TITLES[self.rule].lower()}"
-        return time_chart(title, self.money, self.starts[::every], every * self.period.horizon.step_minutes, traces)
+        saved = {name: self._costs(self.rule) - self._costs(name) for name in ("skerry", "perfect_foresight")}
+        return self._course(f"Saved so far against {TITLES[self.rule].lower()}", self.money, saved)
 
     def months(self) -> Html | None:
         lengths = [(month, len(list(steps))) for month, steps in groupby(f"{start:%b %Y}" for start in self.starts)]
@@ -111,20 +104,37 @@ class _Report:
         saved = np.diff((self._costs(self.rule) - self._costs("skerry"))[ends], prepend=0).tolist()
         return bar_chart("Saved in each month", self.money, [month for month, _ in lengths], [Trace("", saved)])
 
-    def energy(self) -> Html:
+    def energy(self) -> Html | None:
         keys = {"From engines": "engine_kwh", "Bought": "bought_kwh", "Sold": "sold_kwh", "Curtailed": "curtailed_kwh"}
         keys = {label: key for label, key in keys.items() if any(getattr(run, key) >= 1 for run in self.runs.values())}
         traces = [
             Trace(TITLES[name], [getattr(run, key) for key in keys.values()], colour=_COLOURS[name])
             for name, run in self.runs.items()
         ]
-        return bar_chart("Energy", "kWh", list(keys), traces)
+        charts = [bar_chart("Totals", "kWh", list(keys), traces) if keys else None, self.stored()]
+        return section("Energy", columns(*charts)) if any(charts) else None
 
-    def sample(self) -> Iterator[Html]:
+    def stored(self) -> Html | None:
+        sizes_kwh = {
+            ((node, name), part): store.capacity_kwh
+            for node, file in self.period.truth.islands.items()
+            for name, asset in file.island.assets.items()
+            if isinstance(asset, Storage)
+            for part, store in asset.stores.items()
+        }
+        if not sizes_kwh:
+            return None
+        stored_kwh = {
+            name: np.dot(list(sizes_kwh.values()), [self.logbooks[name].soc[key] for key in sizes_kwh])
+            for name in ("skerry", self.rule)
+        }
+        return self._course("In the stores", "kWh", stored_kwh)
+
+    def sample(self) -> list[Html]:
         """The days in the middle of the period, so that they are not picked for how they look."""
         count = min(_SAMPLE_DAYS * round(24 / self.period.horizon.step_hours), len(self.starts))
         steps = slice((len(self.starts) - count) // 2, (len(self.starts) + count) // 2)
-        islands = self.period.truth.islands
+        islands, stacks = self.period.truth.islands, {}
         for name in ("skerry", self.rule):
             powers_kw: dict[str, Array] = {}
             for key, power_kw in self.logbooks[name].power_kw().items():
@@ -133,8 +143,22 @@ class _Report:
             grid_kw = powers_kw.pop("grid").tolist()
             kinds = {kind.replace("_", " "): kind for kind in powers_kw}
             by_name = {label: powers_kw[kind].tolist() for label, kind in kinds.items()}
-            stack = power_stack(kinds, by_name, grid_kw if self.period.truth.cluster.grid else None, "grid")
-            yield time_chart(TITLES[name], "kW", self.starts[steps], self.period.horizon.step_minutes, stack)
+            stacks[name] = power_stack(kinds, by_name, grid_kw if self.period.truth.cluster.grid else None, "grid")
+        reach = [0, *(edge for stack in stacks.values() for edge in extent(stack))]  # one scale, to compare by eye
+        return [
+            time_chart(TITLES[name], "kW", self.starts[steps], self.period.horizon.step_minutes, stack, include=reach)
+            for name, stack in stacks.items()
+        ]
+
+    def _course(self, title: str, unit: str, by_run: dict[str, Array]) -> Html:
+        """Values at the steps' ends over the whole period, thinned to what a chart can show."""
+        every = -(-len(self.starts) // _MOST_POINTS)
+        ends = np.minimum(np.arange(every, len(self.starts) + every, every), len(self.starts)) - 1
+        traces = [
+            Trace(TITLES[name], values[ends].tolist(), colour=_COLOURS[name], dashed=name != "skerry")
+            for name, values in by_run.items()
+        ]
+        return time_chart(title, unit, self.starts[::every], every * self.period.horizon.step_minutes, traces)
 
     def _costs(self, name: str) -> Array:
         return self.logbooks[name].costs_so_far()

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -58,10 +59,13 @@ def test_no_run_of_any_kind_of_plant_beats_the_bound_and_the_report_shows_them_a
         assert not run["failed_plans"] and run["unserved_kwh"] < 1
         assert run["peak_cost"] == approx(run["peak_kw"] * (grid or {}).get("peak_price_per_kw_month", 0), abs=0.01)
     text = page.read_text()
-    assert text.count("<figure") == 5 and f"{found['runs']['skerry']['cost']:,.0f}" in text.replace(
+    assert text.count("<figure") == 6 and f"{found['runs']['skerry']['cost']:,.0f}" in text.replace(
         "\N{MINUS SIGN}", "-"
     )
     assert "pumped hydro" in text and "rolling_minutes is 360 here, and 60 in a daemon" in text
+    assert "In the stores" in text and "\N{EM SPACE}of operating" in text
+    ours, theirs = (re.findall(r'<text class="end"[^>]*>([^<]+)', chart) for chart in text.split("<figure")[-2:])
+    assert ours == theirs != [], "the two runs' power is drawn to one scale"
 
 
 def test_a_report_that_cannot_be_written_is_refused_before_the_run(skerry, tmp_path):

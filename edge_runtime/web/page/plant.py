@@ -3,7 +3,7 @@
 from edge_runtime.config.assets import Asset, Engine, Load
 from edge_runtime.control.operator.status import AssetStatus, ReadingStatus
 from edge_runtime.report.assets import colours
-from edge_runtime.report.html import Html, note, number, section, table, tag
+from edge_runtime.report.html import Html, note, number, price, section, table, tag
 from edge_runtime.web.daemon_bridge import Snapshot
 from edge_runtime.web.overview import DeviceOverview, duration
 from edge_runtime.web.page.widgets import badge, order_button, sentence
@@ -30,6 +30,7 @@ def _asset(snapshot: Snapshot, name: str, status: AssetStatus, colour: str) -> H
     override = next((override for override in snapshot.overview.overrides if override.asset == name), None)
     marks = [
         badge(number(100 * status.soc, "%", 0), "plain") if status.soc is not None else None,
+        _worth(snapshot, name),
         badge("forms the grid", "plain") if status.forms_grid else None,
         badge("held" if override.kind == "hold" else "out of service", "accent") if override else None,
     ]
@@ -51,6 +52,15 @@ def _asset(snapshot: Snapshot, name: str, status: AssetStatus, colour: str) -> H
         tag("span.why", reason),
         data_name=name,
     )
+
+
+def _worth(snapshot: Snapshot, name: str) -> Html | None:
+    control = snapshot.status.control
+    planned = control.plan.plan.assets.get(name) if control.plan else None
+    if not planned or not planned.worth_per_kwh:
+        return None
+    worth = price(planned.worth_per_kwh[control.step or 0], f"{snapshot.overview.currency}/kWh")
+    return badge(f"worth {worth}", "plain")
 
 
 def _takes(asset: Asset) -> str:

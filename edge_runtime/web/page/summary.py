@@ -91,15 +91,25 @@ def figures(snapshot: Snapshot) -> Html:
         power("Renewables", RENEWABLES),
         power("Engines", ("diesel", "gas_turbine")),
         exchange if view.links or snapshot.site.cluster.grid else None,
+        _monthly_peak(snapshot),
         (
             tile(
                 f"Charge of {name}",
                 number(None if store.soc is None else 100 * store.soc, "%", 0),
                 _flow(store.measured_kw),
             )
-            for name, store in stores[:2]
+            for name, store in stores[:3]
         ),
     )
+
+
+def _monthly_peak(snapshot: Snapshot) -> Html | None:
+    """Only the plan of the node with the grid tie has one."""
+    control, cluster = snapshot.status.control, snapshot.site.cluster
+    if not control.plan or not control.plan.plan.peak_kw or not cluster.grid:
+        return None
+    rate = number(cluster.grid.peak_price_per_kw_month, f"{cluster.currency}/kW")
+    return tile("Month's peak", number(control.plan.plan.peak_kw[control.step or 0], "kW"), f"planned for, at {rate}")
 
 
 def _total(values: Iterable[float | None]) -> float | None:

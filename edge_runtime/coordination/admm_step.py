@@ -6,6 +6,7 @@ the network's step, solved exactly by one sweep of the tree, answers back; the t
 Prices are in base prices.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,9 +56,26 @@ class AdmmStep:
         self.state = np.tile([0.0, 0.0, 1.0], (steps, 1))  # (P, Q, v) arriving from above
         self.answer = self._above = np.column_stack([self.force[0], np.zeros(steps), np.ones(steps)])  # (gP, gQ, v)
         self.level = np.ones(steps)  # the size of prices here
-        self._bid = self._back = self._place.fixed_bid
+        self._bid = self._carried = self._back = self._place.fixed_bid
         self.target = self.agreed + self.force / self.penalty.rho
+        self._settled = self._carried
         self.local, self.pull = self.agreed, self.force  # the node's side
+
+    def copy(self) -> "AdmmStep":
+        """Its arrays are replaced and never changed, so they can be shared. So are the limits' caps."""
+        other = copy(self)
+        other.penalty = copy(self.penalty)
+        return other
+
+    @property
+    def unsettled_cost(self) -> float:
+        """What it would cost the node, to first order, to go from its own answer to the network's."""
+        return float((self.pull * (self.agreed - self.local)).sum())
+
+    def payments(self, at: "AdmmStep") -> float:
+        """For what its line takes from the parent, less what it passes on below, at the prices of another state."""
+        sent_kw = evaluate(self._settled, self._above)[:, 0] if self._place.branch else 0 * self.level
+        return float(at.answer[:, 0] @ (self.state[:, 0] - self.agreed[0]) - at._above[:, 0] @ sent_kw)
 
     def answer_targets(self, imports: Array | None) -> Residuals:
         """Finish the local step, given the island's answer."""
@@ -93,13 +111,13 @@ class AdmmStep:
         pull = bid[:, :2].copy()
         pull[:, :, 3] -= wish[FLOW].T
         pull *= penalty[3, :, None, None]
-        carried, self._back = branch.carry(bid, self.state, pull, branch.loss_price(self._above))
-        return carried
+        self._carried, self._back = branch.carry(bid, self.state, pull, branch.loss_price(self._above))
+        return self._carried
 
     def settle(self, above: Array) -> None:
         """Take the parent's answer or, at the leading node, the clearing; and move the targets."""
         wish, penalty = 2 * self.local - self.target, self.penalty.rho
-        self._above = above
+        self._above, self._settled = above, self._carried
         self.answer = answer = evaluate(self._back, above) if self._place.branch else above
         self.state = evaluate(self._bid, answer)
         self.state[:, 2] = np.maximum(answer[:, 2], 0.25)  # a wild first round must not collapse the voltage
@@ -124,15 +142,13 @@ class AdmmStep:
         return WarmStart(horizon, arrays, (money, self._scale.own_kw))
 
     def restore(self, warm: WarmStart, horizon: Horizon) -> None:
-        """Start from the last run, shifted in time. A new step starts as the same time of day did."""
+        """Start from the last run, shifted in time."""
         if warm.horizon.step_minutes != horizon.step_minutes or warm.scale is None:
             return
         ratios = np.divide(warm.scale, (self._scale.base_price, self._scale.own_kw))
         if not all(1 / _LIKE_SCALE <= ratio <= _LIKE_SCALE for ratio in ratios):
             return
-        source = np.arange(horizon.steps) + (horizon.start - warm.horizon.start) // horizon.step
-        known = (source >= 0) & (source < warm.horizon.steps)
-        source = np.minimum(np.where(known, source, source % round(24 / horizon.step_hours)), warm.horizon.steps - 1)
+        source = warm.steps_for(horizon)
         saved, money = {name: values[:, source] for name, values in warm.arrays.items()}, self._scale.base_price
         self.agreed, self.force, self.state = saved["agreed"], saved["force"] / money, saved["state"].T.copy()
         # The cluster may have parted or joined since: a series that has nobody on one side has no force.

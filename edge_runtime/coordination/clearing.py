@@ -1,5 +1,7 @@
 """The leading node's clearing of each round's bid against the tie."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from edge_runtime.coordination.agent_inputs import PeakCharge, Tie
@@ -11,6 +13,8 @@ from edge_runtime.dispatch.penalties import SHORTAGE_CAP, SURPLUS_CAP
 from edge_runtime.series.horizon import Array
 
 _MOST_REVISIONS = 6
+IMBALANCE_PRICE = 20.0  # in base prices: what a kWh that is lacking, or has nowhere to go, counts against a line-up
+_IMBALANCE_MARGIN = 1e-3  # of the cluster's size
 
 
 class Clearing:
@@ -30,6 +34,38 @@ class Clearing:
         self.take_sides(self._exporting)
         self.most_kw = tie.max_import_kw  # or the month's peak, as last cleared
         self.caps = Caps([SURPLUS_CAP, SURPLUS_CAP], len(tie.buy_price))  # of active and of reactive power
+        self._collar: Array | None = None  # the least and the most that the active and the reactive price may be
+
+    def set_collar(self, answer: Array | None) -> None:
+        """Keep prices near those of this answer, or with None let them go again.
+
+        At the collar the tie makes up the balance. So a line-up that cannot serve shows within a few rounds, and by
+        how much, where prices would take many to climb to that of shed load.
+        """
+        self._collar = None
+        if answer is not None:
+            highest = np.maximum(-answer[:, :2].min(axis=0), [self.buy.max(), 0])
+            lowest = np.minimum(-answer[:, :2].max(axis=0), [self.sell.min(), 0])
+            self._collar = np.array([1.5 * lowest - [0.5, 1], 1.5 * highest + [1.5, 1]])
+
+    def imbalance(self, answer: Array, state: Array) -> Array:
+        """The active and the reactive power that the collar leaves lacking in each step. A surplus is negative."""
+        if self._collar is None:
+            return np.zeros((2, len(state)))
+        price, (lowest, highest) = -answer[:, :2].T, self._collar[:, :, None]
+        sides = (price > highest - 1e-4).astype(float) - (price < lowest + 1e-4)
+        beyond_kw = state[:, :2].T - [np.clip(state[:, 0], self.tie.min_import_kw, self.most_kw), 0 * state[:, 1]]
+        lacking: Array = sides * (np.maximum(sides * beyond_kw, 0) + _IMBALANCE_MARGIN * self._total_kw)
+        return lacking
+
+    def bill(self, answer: Array, state: Array) -> float:
+        """For the flow at the tie, in base prices, with what is beyond its limits at the price of an imbalance."""
+        flow_kw = np.clip(state[:, 0], self.tie.min_import_kw, self.tie.max_import_kw)
+        bill = self.buy @ np.maximum(flow_kw, 0) + self.sell @ np.minimum(flow_kw, 0)
+        bill -= answer[:, 0] @ (state[:, 0] - flow_kw) + answer[:, 1] @ state[:, 1]
+        if peak := self.tie.peak:
+            bill += replace(peak, paid_kw=peak.free_kw).bill(flow_kw) / peak.step_hours / self._base_price
+        return float(bill + IMBALANCE_PRICE * abs(self.imbalance(answer, state)).sum())
 
     def take_sides(self, exporting: Mask) -> None:
         tie, self._exporting = self.tie, exporting
@@ -62,6 +98,8 @@ class Clearing:
             share = cross / reactive_slope
             price = self._price(demand - share * reactive, np.maximum(slope - share * cross, 1e-12), floor)
             reactive_price = np.clip((reactive - cross * price) / reactive_slope, reactive_floor, SHORTAGE_CAP)
+            if self._collar is not None:
+                reactive_price = np.clip(reactive_price, *self._collar[:, 1])
         price = self._price(demand - cross * reactive_price, slope, floor)
         self.caps.observe(-np.array([price, reactive_price]))
         return np.column_stack([-price, -reactive_price, voltage])
@@ -81,7 +119,7 @@ class Clearing:
             self.most_kw = np.minimum(self._peak_kw(peak, demand - slope * price, slope), self.tie.max_import_kw)
             price = np.maximum(price, (demand - self.most_kw) / slope)
         capped: Array = np.minimum(np.maximum(price, floor + np.minimum(self.sell, 0)), SHORTAGE_CAP)
-        return capped
+        return capped if self._collar is None else np.clip(capped, *self._collar[:, 0])
 
     def _peak_kw(self, peak: PeakCharge, flow_kw: Array, slope: Array) -> Array:
         """Each month's level: that at which the prices that hold the steps down to it add up to the peak price."""

@@ -1,16 +1,24 @@
 """A node's local problem: turns the negotiation's targets and orders into calls on its island's dispatcher."""
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 
 from edge_runtime.config.assets import Load
 from edge_runtime.coordination.admm_step import AdmmStep
 from edge_runtime.coordination.agent_inputs import Tie
-from edge_runtime.coordination.commitment_search import CommitmentSearch, Standing
+from edge_runtime.coordination.clearing import IMBALANCE_PRICE
+from edge_runtime.coordination.commitment_search import CommitmentSearch, Standing, TurnSettings, unbalanced
 from edge_runtime.coordination.import_price_curve import ImportPriceCurve, binding_curve, choosing_curve
+from edge_runtime.coordination.messages import Terms
 from edge_runtime.coordination.node_network import Scale
 from edge_runtime.coordination.penalty import IMPORT
+from edge_runtime.coordination.turns import count_turns
 from edge_runtime.dispatch.dispatcher import Dispatcher
+from edge_runtime.dispatch.highs_solve import Pieces
 from edge_runtime.dispatch.inputs import IslandInputs, Mask
+from edge_runtime.dispatch.island_model import shifts_energy
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.dispatch.tie_sides import exporting_steps
 from edge_runtime.series.horizon import Array
@@ -20,7 +28,9 @@ _SOLVER_TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4, 2e-5)
 _SHARE_OF_RESIDUAL = 0.03
 _ROUNDS_A_TOLERANCE = 12
 _WORTH_A_TRY = 2e-4  # of what the island's size costs over the horizon
-_PRICE_DRIFT = 0.1  # in base prices
+_PRICE_DRIFT, _COMPARED_DRIFT = 0.1, 0.03  # in base prices
+_TRIES, _TRIES_IN_ALL = 4, 12  # in a turn; with few choosers, each may have more
+_SURPLUS_PRICE, _ROUNDS_A_LOOK = -0.1, 3
 
 
 def net_load_kw(inputs: IslandInputs) -> Array:
@@ -31,55 +41,79 @@ def net_load_kw(inputs: IslandInputs) -> Array:
 class LocalProblem:
     """An island's own optimisation, as one node of the negotiation calls it."""
 
-    def __init__(self, inputs: IslandInputs, scale: Scale, admm_step: AdmmStep) -> None:
-        self._scale, self._admm_step = scale, admm_step
-        self._dispatcher = Dispatcher(inputs, scale.own_kw, scale.base_price)
-        self.wants_revision, self.revise = self._dispatcher.wants_revision, self._dispatcher.revise
+    def __init__(self, inputs: IslandInputs, scale: Scale, admm_step: AdmmStep, terms: Terms) -> None:
+        self._scale, self.admm_step = scale, admm_step
+        self.dispatcher = Dispatcher(inputs, scale.own_kw, scale.base_price)
+        self._terms, self._stores = terms, shifts_energy(inputs)
         self._turn: CommitmentSearch | None = None
 
     def respond(self, unsettled_kw: float) -> Array:
-        wanted, admm_step = _SHARE_OF_RESIDUAL * unsettled_kw / self._scale.own_kw, self._admm_step
+        wanted, admm_step = _SHARE_OF_RESIDUAL * unsettled_kw / self._scale.own_kw, self.admm_step
         # In a long run it tightens anyway, or its errors could keep up the very residual that allows them.
         allowed = _SOLVER_TOLERANCES[admm_step.penalty.rounds // _ROUNDS_A_TOLERANCE :]
         tolerance = next((step for step in allowed if step <= wanted), _SOLVER_TOLERANCES[-1])
         penalty = admm_step.penalty.rho[IMPORT] * self._scale.base_price
-        return self._dispatcher.step.respond(admm_step.target[IMPORT], penalty, admm_step.level, tolerance)
+        return self.dispatcher.step.respond(admm_step.target[IMPORT], penalty, admm_step.level, tolerance)
+
+    def show_surplus(self) -> None:
+        """During a search, lest a line-up seem to balance by burning energy in a store."""
+        surplus = -self.admm_step.answer[:, 0] < _SURPLUS_PRICE
+        if surplus.any() and self.admm_step.penalty.rounds % _ROUNDS_A_LOOK == _ROUNDS_A_LOOK - 1:
+            self.dispatcher.forbid_burning(surplus)
 
     def exporting_steps(self, tie: Tie) -> Mask:
         return exporting_steps(
-            self._dispatcher.model, tie.buy_price, tie.sell_price, tie.min_import_kw, tie.max_import_kw
+            self.dispatcher.model, tie.buy_price, tie.sell_price, tie.min_import_kw, tie.max_import_kw
         )
 
-    def choose(self, supply: ImportPriceCurve, resistance: float, rivals: int) -> None:
-        scale, admm_step = self._scale, self._admm_step
-        curve = choosing_curve(supply, self._imports, self._price, scale, resistance, rivals)
-        worth_it = _WORTH_A_TRY * scale.own_kw * scale.base_price * float(np.minimum(admm_step.level, 1).sum())
-        self._turn = CommitmentSearch(
-            self._dispatcher, curve, self._standing(), worth_it, _PRICE_DRIFT * scale.base_price
+    def choose(self, supply: ImportPriceCurve, resistance: float, now: Standing, relaxed: AdmmStep) -> None:
+        scale, terms = self._scale, self._terms
+        rivals = math.ceil(terms.choosers / count_turns(terms.choosers))
+        calm = _price(relaxed) * scale.base_price
+        price = np.where(unbalanced(now.price - calm, now.imbalance), calm, now.price)
+        curve = choosing_curve(supply, now.imports, price / scale.base_price, scale, resistance, rivals)
+        hours = float(np.minimum(self.admm_step.level, 1).sum())
+        settings = TurnSettings(
+            tries=max(_TRIES, _TRIES_IN_ALL // terms.choosers * terms.compares),
+            worth_it=_WORTH_A_TRY * (scale.total_kw if terms.compares else scale.own_kw) * scale.base_price * hours,
+            drift=(_COMPARED_DRIFT if terms.compares else _PRICE_DRIFT) * scale.base_price,
+            imbalance_price=IMBALANCE_PRICE * scale.base_price,
+            others_store=not terms.compares or terms.storing > self._stores,
         )
+        self._turn = CommitmentSearch(self.dispatcher, curve, now, price, settings)
 
-    def wants_retry(self) -> bool:
-        return self._turn is not None and self._turn.wants_retry(self._standing())
+    def resume(self, line_up: Mapping[str, Array]) -> None:
+        price = _price(self.admm_step)[None] * self._scale.base_price
+        self.dispatcher.resume(line_up, Pieces(self._imports, np.full_like(price, np.inf), price, price))
 
-    def retry(self) -> None:
+    @property
+    def on_trial(self) -> bool:
+        return self._turn is not None and self._turn.on_trial
+
+    def retry(self, now: Standing) -> None:
         if self._turn:
-            self._turn.retry(self._standing())
+            self._turn.judge(now)
 
     def end_turn(self) -> None:
         self._turn = None
 
+    def standing(self, imbalance: Array, regret: float) -> Standing:
+        """`regret` is the cluster's, as the leading node gives it."""
+        scale, price = self._scale, _price(self.admm_step) * self._scale.base_price
+        money = regret * scale.base_price * scale.total_kw * len(self.admm_step.level)
+        return Standing(
+            self.dispatcher.cost_per_hour, self._imports, price, imbalance, money if self._terms.compares else None
+        )
+
     def schedule(self) -> Schedule:
-        agreed = self._admm_step.agreed[IMPORT].ravel()
-        curve = binding_curve(agreed, self._imports, self._price, self._admm_step.level, self._scale)
-        return self._dispatcher.schedule(curve)
-
-    def _standing(self) -> Standing:
-        return Standing(self._dispatcher.cost_per_hour, self._imports, self._price * self._scale.base_price)
-
-    @property
-    def _price(self) -> Array:
-        return -self._admm_step.answer[:, :2].T.ravel()
+        agreed = self.admm_step.agreed[IMPORT].ravel()
+        curve = binding_curve(agreed, self._imports, _price(self.admm_step), self.admm_step.level, self._scale)
+        return self.dispatcher.schedule(curve)
 
     @property
     def _imports(self) -> Array:
-        return self._admm_step.local[IMPORT].flatten()
+        return self.admm_step.local[IMPORT].flatten()
+
+
+def _price(admm_step: AdmmStep) -> Array:
+    return -admm_step.answer[:, :2].T.ravel()

@@ -11,7 +11,7 @@ later release may append fields that have defaults; any other change takes a new
 """
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from typing import Annotated
 
 import msgspec
@@ -25,6 +25,7 @@ MAX_MESSAGE_BYTES = 256_000  # a Report of two days in one-minute steps fits
 
 Count = Annotated[int, Meta(ge=0, le=1_000_000)]
 Size = Annotated[float, Meta(ge=0, le=1e15)]  # the bounds also refuse NaN
+Signed = Annotated[float, Meta(ge=-1e15, le=1e15)]
 
 
 class BadMessage(ValueError):
@@ -40,6 +41,16 @@ class Instruction(IntEnum):
     REVISE = 3  # islands remove what only the relaxed problem allows
     EASE = 4  # limits that cannot be met give way
     CLOSE = 5
+    RESUME = 6  # islands take up the line-ups of the last run; only where every node compares
+
+
+class Mark(IntFlag):
+    """The states that each node keeps during a search, to go back to."""
+
+    NONE = 0
+    RELAXED = 1  # before any choice was made
+    TURN = 2  # the best trial of this turn
+    BEST = 4  # the best of all
 
 
 class _Message(Struct, frozen=True, array_like=True):
@@ -54,6 +65,9 @@ class Hello(_Message, frozen=True, tag=1):
     islands: Count
     choosers: tuple[Size, ...]  # the size of each island that has on/off choices to make
     reactive: bool  # whether any asset is described as supplying reactive power
+    compares: bool = False  # every node reports its regret and keeps marks
+    resumes: bool = False  # every chooser has its line-up from the last run
+    storing: Count = 0  # the islands that can move energy from one step to another
 
 
 class Terms(_Message, frozen=True, tag=2):
@@ -64,6 +78,9 @@ class Terms(_Message, frozen=True, tag=2):
     turns: tuple[Count, ...]  # of the choosers in the recipient's Hello
     opening: bytes  # the price to start from
     held_price: Size = 0.0  # the most that a held tie or a peak price asks; a plain tariff is in `opening`
+    compares: bool = False  # line-ups are to be compared by regret
+    resumes: bool = False
+    storing: Count = 0
 
 
 class Bid(_Message, frozen=True, tag=3):
@@ -75,6 +92,7 @@ class Bid(_Message, frozen=True, tag=3):
     at_cap: bool  # a limit has proved impossible to meet
     wants_retry: bool
     wants_revision: bool
+    regret: Signed = 0.0  # how much worse off the subtree is than in the relaxation, with its payments at those prices
 
 
 class Answer(_Message, frozen=True, tag=4):
@@ -83,6 +101,10 @@ class Answer(_Message, frozen=True, tag=4):
     order: Instruction
     turn: Count = 0
     supply: bytes = b""  # with CHOOSE: the tariff and the room on the lines above
+    regret: Signed = 0.0  # the cluster's
+    imbalance: bytes = b""  # with CHOOSE and RETRY: the active and reactive power that is lacking, if any
+    mark: Count = 0  # the marks to set at this state,
+    back_to: Count = 0  # and then the one to go back to
 
 
 class Report(_Message, frozen=True, tag=5):

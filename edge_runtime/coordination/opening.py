@@ -6,11 +6,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from edge_runtime.coordination.agent_inputs import AgentInputs
-from edge_runtime.coordination.leader import deal_turns
 from edge_runtime.coordination.messages import BadMessage, Down, Hello, Terms, pack, unpack
 from edge_runtime.coordination.node_network import Scale, island_size_kw, opening_price
 from edge_runtime.coordination.rounds import Rounds
-from edge_runtime.dispatch.island_model import has_choices
+from edge_runtime.coordination.turns import count_turns, deal_turns
+from edge_runtime.dispatch.island_model import has_choices, shifts_energy
 
 _EMPTY_CLUSTER_KW = 100.0  # the scale when no island forecasts anything
 
@@ -38,7 +38,18 @@ class Opening:
         self._children = children
         islands = self._agent_inputs.has_assets + sum(child.islands for child in children.values())
         choosers = sum((child.choosers for child in children.values()), (self._size_kw,) * self._chooses)
-        return Hello(self._agent_inputs.run, sweep, self._subtree_kw, islands, choosers, self._reactive)
+        inputs, warm = self._agent_inputs.inputs, self._agent_inputs.warm
+        return Hello(
+            self._agent_inputs.run,
+            sweep,
+            self._subtree_kw,
+            islands,
+            choosers,
+            self._reactive,
+            compares=all(child.compares for child in children.values()),
+            resumes=bool(not self._chooses or (warm and warm.line_up)) and all(c.resumes for c in children.values()),
+            storing=bool(inputs and shifts_energy(inputs)) + sum(child.storing for child in children.values()),
+        )
 
     def decide(self, own: Hello) -> Terms:
         tie, base_price = self._agent_inputs.tie, opening_price(self._agent_inputs)
@@ -55,6 +66,9 @@ class Opening:
             deal_turns(own.choosers),
             pack(opening),
             tie.dearest_price if tie.kind == "held" or tie.peak else 0.0,
+            compares=own.compares and own.islands > 1 and 0 < len(own.choosers) == count_turns(len(own.choosers)),
+            resumes=own.resumes,
+            storing=own.storing,
         )
 
     def scatter(self, received: Terms) -> tuple[dict[str, Down], Rounds]:

@@ -1,9 +1,11 @@
 """How a negotiation ends at one node. NodePlan is stored and printed: add fields, with defaults; change none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 from msgspec import Struct
 
+from edge_runtime.dispatch.problem import Index
 from edge_runtime.dispatch.schedule import AssetPlan, Concession, Values
 from edge_runtime.series.horizon import Array, Horizon
 
@@ -65,6 +67,15 @@ class WarmStart:
     horizon: Horizon
     arrays: dict[str, Array]  # steps run along the last axis
     scale: tuple[float, float] | None = None  # the base price and the island's size, where the method has them
+    line_up: dict[str, Array] = field(default_factory=dict)  # by engine: whether it runs, as agreed in the end
+    regret: float = 0.0  # at the leading node: that of the last line-ups to be searched for from the relaxation
+
+    def steps_for(self, horizon: Horizon) -> Index:
+        """Its own step for each of a later horizon's. A new step is taken from the same time of day."""
+        source = np.arange(horizon.steps) + (horizon.start - self.horizon.start) // horizon.step
+        known = (source >= 0) & (source < self.horizon.steps)
+        steps: Index = np.where(known, source, source % round(24 / horizon.step_hours))
+        return np.minimum(steps, self.horizon.steps - 1)
 
 
 @dataclass(frozen=True)

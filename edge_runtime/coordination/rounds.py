@@ -1,8 +1,10 @@
 """The ADMM rounds at one node: bid for the subtree, take the answer, and carry out the leading node's orders."""
 
+import dataclasses
 import math
 from typing import ClassVar
 
+import numpy as np
 from msgspec.structs import replace
 
 from edge_runtime.coordination.admm_step import AdmmStep, Residuals
@@ -10,13 +12,15 @@ from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.branch_flow import evaluate, pack_bid, unpack_bid
 from edge_runtime.coordination.clearing import Clearing
 from edge_runtime.coordination.closing import Closing, Settled
+from edge_runtime.coordination.commitment_search import Standing
 from edge_runtime.coordination.import_price_curve import ImportPriceCurve
-from edge_runtime.coordination.leader import Leader, count_turns
+from edge_runtime.coordination.leader import Leader
 from edge_runtime.coordination.local_problem import LocalProblem, net_load_kw
-from edge_runtime.coordination.messages import Answer, Bid, Down, Instruction, Terms, pack, unpack
+from edge_runtime.coordination.messages import Answer, BadMessage, Bid, Down, Instruction, Mark, Terms, pack, unpack
 from edge_runtime.coordination.node_network import NodeNetwork, Scale
-from edge_runtime.coordination.outcome import WarmStart
 from edge_runtime.coordination.penalty import LINE
+from edge_runtime.coordination.turns import Search, count_turns, plain_course
+from edge_runtime.dispatch.commitment import Choices
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
@@ -38,16 +42,23 @@ class Rounds:
         self._admm_step = AdmmStep(self._place, scale, opening, net_load_kw(inputs) if inputs else None)
         if agent_inputs.warm:
             self._admm_step.restore(agent_inputs.warm, agent_inputs.horizon)
-        self._island = LocalProblem(inputs, scale, self._admm_step) if inputs else None
+        self._island = LocalProblem(inputs, scale, self._admm_step, terms) if inputs else None
         self._clearing = Clearing(agent_inputs.tie, scale, reactive) if agent_inputs.tie else None
         if self._clearing and self._island and self._clearing.tie.inverted.any() and not agent_inputs.children:
             self._clearing.take_sides(self._island.exporting_steps(self._clearing.tie))
+        warm, turns = agent_inputs.warm, count_turns(terms.choosers)
+        self._search = Search(turns, warm.regret if warm and terms.resumes else None)
         self._leader = Leader(
-            terms.islands, terms.choosers, cold=agent_inputs.after_failure and bool(agent_inputs.children)
+            terms.islands,
+            self._search.course() if terms.compares else plain_course(turns, 1 if terms.islands == 1 else 2),
+            compares=terms.compares,
+            cold=agent_inputs.after_failure and bool(agent_inputs.children),
         )
         self._caps = [holder.caps for holder in (self._admm_step.limits, self._clearing) if holder]
-        self._turn, self._rivals = turn, math.ceil(terms.choosers / max(count_turns(terms.choosers), 1))
-        self._warm: WarmStart | None = None
+        self._turn, self._compares = turn, terms.compares
+        self._relaxed: AdmmStep | None = None  # as the first order found it
+        self._relaxed_cost = 0.0
+        self._marks: dict[Mark, tuple[AdmmStep, Choices | None]] = {}
         self._history: list[tuple[float, float]] = []
         self._curve = self._place.fixed_bid
         self._unsettled_voltage = 0.0
@@ -57,6 +68,9 @@ class Rounds:
         steps = self._agent_inputs.horizon.steps
         if isinstance(message, Bid):
             return message, unpack_bid(message.curve, steps), None
+        self._imbalance(message)
+        if message.back_to and message.back_to not in self._marks:
+            raise BadMessage("it goes back to a mark that was never set")
         supply = ImportPriceCurve.unpack(message.supply, steps) if message.order is Instruction.CHOOSE else None
         return message, unpack(message.prices, steps * (message.order is not Instruction.CLOSE), 3), supply
 
@@ -77,6 +91,7 @@ class Rounds:
         ):
             raise SkerryError("the iteration diverged")
         self._history.append((primal, dual))
+        regret = self._cost(self._relaxed) - self._relaxed_cost if self._relaxed and self._compares else 0.0
         return Bid(
             self._agent_inputs.run,
             sweep,
@@ -86,35 +101,43 @@ class Rounds:
             unsettled_kw,
             strain,
             at_cap=any(bid.at_cap for bid in below) or any(caps.reached for caps in self._caps),
-            wants_retry=any(bid.wants_retry for bid in below) or bool(island and island.wants_retry()),
+            wants_retry=any(bid.wants_retry for bid in below) or bool(island and island.on_trial),
             wants_revision=any(bid.wants_revision for bid in below) or self._wants_revision(),
+            regret=min(max(regret + sum(bid.regret for bid in below), -1e14), 1e14),
         )
 
     def decide(self, own: Bid) -> Answer:
-        assert self._clearing
-        order, turn = self._leader.decide(own)
-        if order is Instruction.CLOSE:
-            return Answer(own.run, own.sweep, b"", 0.0, order)
-        if order is Instruction.REVISE:
-            self._clearing.revise(self._admm_step.state[:, 0])
-        answer, supply = self._clearing.clear(self._curve), b""
-        if order is Instruction.CHOOSE:
-            state = evaluate(self._curve, answer)
-            supply = ImportPriceCurve.at_tie(self._clearing, answer, state).pack()
-        return Answer(own.run, own.sweep, pack(answer), 0.0, order, turn, supply)
+        clearing, admm_step = self._clearing, self._admm_step
+        assert clearing
+        imbalance = clearing.imbalance(admm_step.answer, admm_step.state)
+        order = self._leader.decide(own, balanced=not imbalance.any())
+        if order.instruction is Instruction.CLOSE:
+            return Answer(own.run, own.sweep, b"", 0.0, order.instruction)
+        if order.instruction is Instruction.REVISE:
+            clearing.revise(admm_step.state[:, 0])
+        if order.mark & Mark.RELAXED or not self._leader.searching:
+            clearing.set_collar(admm_step.answer if self._leader.searching else None)
+        answer, supply = clearing.clear(self._curve), b""
+        if order.instruction is Instruction.CHOOSE:
+            supply = ImportPriceCurve.at_tie(clearing, answer, evaluate(self._curve, answer)).pack()
+        tells = order.instruction in (Instruction.CHOOSE, Instruction.RETRY) and imbalance.any()
+        lacking, marks = pack(imbalance) if tells else b"", (int(order.mark), int(order.back_to))
+        return Answer(
+            own.run, own.sweep, pack(answer), 0.0, order.instruction, order.turn, supply, own.regret, lacking, *marks
+        )
 
     def scatter(
         self, received: tuple[Answer, Array, ImportPriceCurve | None]
     ) -> tuple[dict[str, Down], "Rounds | Closing"]:
         (message, above, supply), admm_step, agent_inputs = received, self._admm_step, self._agent_inputs
-        if message.order not in (Instruction.CONTINUE, Instruction.EASE):
-            # The next run starts with the relaxation again, so it is the relaxation's end that is worth keeping.
-            self._warm = self._warm or admm_step.save(agent_inputs.horizon)
-        if self._warm and message.order is Instruction.CLOSE:
-            # No further step: the residuals vouch for the last one only.
-            schedule = self._island.schedule() if self._island else Schedule({}, [])
-            ended = Settled(self._place, self._scale, admm_step, self._clearing, self._history, self._warm)
-            return dict.fromkeys(agent_inputs.children, message), Closing(agent_inputs, ended, schedule)
+        if not self._relaxed and message.order not in (Instruction.CONTINUE, Instruction.EASE):
+            self._relaxed = admm_step.copy()
+            self._relaxed_cost = self._cost(self._relaxed)
+        if self._relaxed and message.order is Instruction.CLOSE:
+            return dict.fromkeys(agent_inputs.children, message), self._close(self._relaxed)
+        now = (
+            self._island.standing(self._imbalance(message), message.regret) if self._island and message.order else None
+        )
         admm_step.settle(above)
         if supply and self._place.branch:
             supply = supply.below_line(self._place.branch.rating_kva, admm_step.state)
@@ -124,14 +147,54 @@ class Rounds:
             answer = replace(message, prices=prices, unsettled_voltage=self._unsettled_voltage, supply=packed)
             onward = dict.fromkeys(agent_inputs.children, answer)
         self._unsettled_voltage = message.unsettled_voltage
+        self._keep_marks(message)
         if message.order is not Instruction.CONTINUE:
-            self._obey(message, supply)
+            self._obey(message, supply, now)
+        elif self._island and self._compares and self._relaxed:
+            self._island.show_surplus()
         self._own = self._step_locally(self._own.unsettled_kw)
         return onward, self
 
+    def _close(self, relaxed: AdmmStep) -> Closing:
+        """No further step: the residuals vouch for the last one only.
+
+        The next run starts with the relaxation again, so it is the relaxation's end that is worth keeping.
+        """
+        island, warm = self._island, relaxed.save(self._agent_inputs.horizon)
+        schedule = island.schedule() if island else Schedule({}, [])
+        warm = dataclasses.replace(
+            warm, line_up=island.dispatcher.line_up if island else {}, regret=self._search.regret
+        )
+        ended = Settled(self._place, self._scale, self._admm_step, self._clearing, self._history, warm)
+        return Closing(self._agent_inputs, ended, schedule)
+
+    def _cost(self, relaxed: AdmmStep) -> float:
+        """The node's own, with its payments at the relaxation's prices, in the unit of regret. It is never sent."""
+        admm_step, scale = self._admm_step, self._scale
+        cost = admm_step.unsettled_cost + admm_step.payments(relaxed)
+        cost += self._island.dispatcher.cost_per_hour / scale.base_price if self._island else 0.0
+        cost += self._clearing.bill(admm_step.answer, admm_step.state) if self._clearing else 0.0
+        return cost / (scale.total_kw * self._agent_inputs.horizon.steps)
+
+    def _imbalance(self, answer: Answer) -> Array:
+        steps = self._agent_inputs.horizon.steps
+        return unpack(answer.imbalance, 2, steps).ravel() if answer.imbalance else np.zeros(2 * steps)
+
+    def _keep_marks(self, answer: Answer) -> None:
+        island = self._island
+        for mark in Mark:
+            if answer.mark & mark:
+                self._marks[mark] = self._admm_step.copy(), island.dispatcher.choices if island else None
+        if answer.back_to:
+            admm_step, choices = self._marks[Mark(answer.back_to)]
+            self._admm_step = admm_step.copy()
+            if island:
+                island.admm_step = self._admm_step
+                island.dispatcher.commit(choices)
+
     def _wants_revision(self) -> bool:
         at_tie = self._clearing and self._clearing.wants_revision(self._admm_step.state[:, 0])
-        return bool(at_tie or (self._island and self._island.wants_revision()))
+        return bool(at_tie or (self._island and self._island.dispatcher.wants_revision()))
 
     def _strain(self, unsettled_kw: float) -> float:
         admm_step, branch = self._admm_step, self._place.branch
@@ -141,23 +204,26 @@ class Rounds:
         self._unsettled_voltage += 2 * math.hypot(branch.resistance, branch.reactance) * unsettled_kw
         return admm_step.limits.strain(admm_step.agreed[LINE], unsettled_kw, self._unsettled_voltage)
 
-    def _obey(self, answer: Answer, supply: ImportPriceCurve | None) -> None:
+    def _obey(self, answer: Answer, supply: ImportPriceCurve | None, now: Standing | None) -> None:
         self._admm_step.penalty.wake()
         if answer.order is Instruction.EASE:
             # In the first round no limit has been tried, and the order only clears the warm starts.
             for caps in self._caps if len(self._history) > 1 else ():
                 caps.ease()
             self._admm_step.start_cold()  # prices on their way to a cap are a worse start than none
-        if not (island := self._island):
+        if not (island := self._island) or not now:
             return
-        if answer.order is Instruction.RETRY:
-            island.retry()
-            return
-        island.end_turn()
         if answer.order is Instruction.REVISE:
-            island.revise()
-        elif supply and answer.turn == self._turn:
-            island.choose(supply, self._place.path_resistance, self._rivals)
+            island.dispatcher.revise()
+        elif answer.order is Instruction.RETRY:
+            island.retry(now)
+        else:
+            island.end_turn()
+        if supply and self._relaxed and answer.turn == self._turn:
+            island.choose(supply, self._place.path_resistance, now, self._relaxed)
+        elif answer.order is Instruction.RESUME and self._turn is not None and (warm := self._agent_inputs.warm):
+            steps = warm.steps_for(self._agent_inputs.horizon)
+            island.resume({name: running[steps] for name, running in warm.line_up.items()})
 
     def _step_locally(self, unsettled_kw: float) -> Residuals:
         return self._admm_step.answer_targets(self._island.respond(unsettled_kw) if self._island else None)

@@ -31,10 +31,11 @@ _CURVE_WIDTHS = np.array([[0.01], [0.07], [0.22], [0.7]])  # of a column's range
 
 @dataclass(frozen=True)
 class Budget:
-    """A further price on the sum of some variables' moves from the centre, where that sum is positive."""
+    """A further price on the sum of some variables' moves from the centre, where that sum is over an allowance."""
 
     weights: Array
     price: float
+    allowance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Pieces:
         """Relative to the centre."""
         inner = np.cumsum([np.zeros(len(values)), *self.widths[:-1]], axis=0)
         above, below = (np.clip(side * (values - self.centre) - inner, 0, self.widths) for side in (1, -1))
-        beyond = sum(b.price * max(float(b.weights @ (values - self.centre)), 0) for b in self.budgets)
+        beyond = sum(b.price * max(float(b.weights @ (values - self.centre)) - b.allowance, 0) for b in self.budgets)
         return float((above * self.prices_above - below * self.prices_below).sum() + beyond)
 
 
@@ -64,19 +65,8 @@ def solve_exactly(problem: Problem, imports: Pieces, near: Array, *, integer: bo
     middles, centre = widths.cumsum(axis=0) - widths / 2, np.clip(near, small.low, small.high)[curved]
     curves = Pieces(centre, widths, *(small.curvature[curved] * (centre + side * middles) for side in (1, -1)))
     linear = _with_pieces(_with_pieces(small, np.arange(len(imports.centre)), imports), curved, curves)
-    for budget in imports.budgets:
-        counted = np.flatnonzero(budget.weights)
-        linear = linear.extended(
-            high=np.array([np.inf]),
-            cost=np.array([budget.price]),
-            entries=(
-                np.zeros(len(counted) + 1, np.intp),
-                np.append(counted, len(linear.low)),
-                np.append(budget.weights[counted], -1),
-            ),
-            row_low=np.array([-np.inf]),
-            row_high=np.array([budget.weights @ imports.centre]),
-        )
+    if imports.budgets:
+        linear = _with_budgets(linear, imports)
     solution = None
     if integer and (closed := linear.cost > _PROHIBITIVE * abs(small.cost).max()).any():
         # Left open, these would set the scale of money, and keep presolve from removing most of the problem.
@@ -105,6 +95,23 @@ def _with_pieces(problem: Problem, columns: Index, pieces: Pieces) -> Problem:
         ),
         row_low=pieces.centre,
         row_high=pieces.centre,
+    )
+
+
+def _with_budgets(problem: Problem, imports: Pieces) -> Problem:
+    """Add a column for each budget's excess, and the row: weighted moves - excess <= allowance."""
+    weights, every = np.array([budget.weights for budget in imports.budgets]), np.arange(len(imports.budgets))
+    rows, columns = np.nonzero(weights)
+    return problem.extended(
+        high=np.full(len(every), np.inf),
+        cost=np.array([budget.price for budget in imports.budgets]),
+        entries=(
+            np.append(rows, every),
+            np.append(columns, len(problem.low) + every),
+            np.append(weights[rows, columns], -np.ones(len(every))),
+        ),
+        row_low=np.full(len(every), -np.inf),
+        row_high=weights @ imports.centre + [budget.allowance for budget in imports.budgets],
     )
 
 

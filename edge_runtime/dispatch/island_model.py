@@ -83,6 +83,10 @@ def has_choices(inputs: IslandInputs) -> bool:
     )
 
 
+def shifts_energy(inputs: IslandInputs) -> bool:
+    return any(isinstance(asset, Storage | FlexibleLoad) for asset in inputs.island.assets.values())
+
+
 def _add_asset(context: Context, name: str, asset: Asset) -> Part:
     match asset:
         case Load():

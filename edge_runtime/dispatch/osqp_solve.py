@@ -33,6 +33,7 @@ class LocalStep:
     """
 
     def __init__(self, problem: Problem, steps: int, size_kw: float, price: float, start: Array | None) -> None:
+        self._problem = problem
         self._reduced, self._steps = reduce(problem, keep=2 * steps), steps
         self._size_kw, self._money = size_kw, price * size_kw
         small = self._reduced.problem
@@ -47,6 +48,19 @@ class LocalStep:
     def solution(self) -> Array:
         return self._reduced.expand(self._values)
 
+    @property
+    def cost_per_hour(self) -> float:
+        """Of the latest answer. What it misses the limits by is priced at their multipliers, which cancels its error."""
+        whole = self._reduced.fixed.copy()
+        whole[self._reduced.kept] = self._values
+        cost = self._problem.objective(whole)
+        if self._solver is None:
+            return cost
+        matrix, low, high = self._rows
+        binding = np.where(self._duals > 0, high, low)
+        missed = np.where(np.isfinite(binding), matrix @ (self._values / self._unit_kw) - binding, 0)
+        return cost + self._money * float(self._duals @ missed)
+
     def respond(self, target: Array, penalty: Array, level: Array, tolerance: float) -> Array:
         """`target` and `penalty` have an active and a reactive row.
 
@@ -60,7 +74,7 @@ class LocalStep:
             solver.update(q=linear * self._unit_kw / self._money)
             result = solver.solve(raise_error=False)
             if abs(result.x).max() < 1e9:  # with no answer, OSQP gives NaN or 2e9
-                self._values = result.x * self._unit_kw
+                self._values, self._duals = result.x * self._unit_kw, result.y
                 return self._values[: target.size].reshape(target.shape)
             self._solver = None  # its iterates are spoilt: start afresh from the last good answer
         raise SolverFailure(f"the local step failed: OSQP reports {result.info.status}")
@@ -95,13 +109,16 @@ class LocalStep:
         np.minimum.at(row_unit_kw, rows, unit_kw[columns])
         weights = np.append(small.weights, np.ones(len(bounded))) * unit_kw[columns] / row_unit_kw[rows]
         order, every = np.argsort(columns, kind="stable"), np.arange(width + 1)
+        self._rows = (
+            csc_matrix((weights[order], rows[order], np.searchsorted(columns[order], every)), (height, width)),
+            np.append(small.row_low, small.low[bounded]) / row_unit_kw,
+            np.append(small.row_high, small.high[bounded]) / row_unit_kw,
+        )
         solver = osqp.OSQP(algebra="builtin")
         solver.setup(
             csc_matrix((self._diagonal(penalty), self._curved, np.searchsorted(self._curved, every)), (width, width)),
             np.zeros(width),
-            csc_matrix((weights[order], rows[order], np.searchsorted(columns[order], every)), (height, width)),
-            np.append(small.row_low, small.low[bounded]) / row_unit_kw,
-            np.append(small.row_high, small.high[bounded]) / row_unit_kw,
+            *self._rows,
             **_SETTINGS,
         )
         solver.warm_start(x=self._values / unit_kw)

@@ -1,0 +1,135 @@
+"""The turns in which islands choose their line-ups, and the course of the leading node's search among them."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_runtime.coordination.messages import Instruction, Mark
+
+_MOST_TURNS = 6  # in larger clusters, islands share a turn
+# Regrets are in base prices for each kW of the cluster's size and each step. A plan costs about half of one.
+_NOTABLE = 1e-4
+_GOOD_ENOUGH = 2e-3
+_ROUNDS, _ROUNDS_TO_REPAIR = 260, 1200  # that a search may come to: for cost, and to end an imbalance
+_LATE_REPAIRS = 2
+
+
+def count_turns(choosers: int) -> int:
+    return min(choosers, _MOST_TURNS)
+
+
+def deal_turns(sizes_kw: tuple[float, ...]) -> tuple[int, ...]:
+    """Large islands choose first, so that small engines are left to make up the difference.
+
+    Of equals, the leader's is last: off grid it holds the voltage, so it is the likeliest to run an engine anyway.
+    """
+    ranks = np.argsort(np.argsort(np.array(sizes_kw), kind="stable")[::-1])
+    return tuple((ranks * count_turns(len(ranks)) // max(len(ranks), 1)).tolist())
+
+
+class Order(NamedTuple):
+    instruction: Instruction = Instruction.CONTINUE
+    turn: int = 0
+    mark: Mark = Mark.NONE
+    back_to: Mark = Mark.NONE
+    settle_fully: bool = False  # before the next is due
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The cluster once the rounds have settled after an order."""
+
+    regret: float
+    balanced: bool
+    wants_retry: bool
+    rounds: int  # of the run so far
+
+
+Course = Generator[Order, Trial, None]
+
+
+def plain_course(turns: int, passes: int) -> Course:
+    """Where line-ups cannot be compared, each chooser judges its own by the prices that follow."""
+    for turn in list(range(turns)) * passes:
+        trial = yield Order(Instruction.CHOOSE, turn)
+        while trial.wants_retry:
+            trial = yield Order(Instruction.RETRY)
+
+
+class Search:
+    """Dives from the relaxation with the islands in one order and then another, and keeps the least regret.
+
+    In a dive each island in turn fixes its line-up while the later ones may still run in part. So a new order can
+    start one island's set and stop another's, which no island could do alone.
+    """
+
+    def __init__(self, turns: int, last_regret: float | None) -> None:
+        """With `last_regret`, that of the last run's search, the line-ups of that run are tried first."""
+        self.regret = last_regret or 0.0  # for the next run
+        self._turns, self._resumes = turns, last_regret is not None
+        self._now = self._best = Trial(math.inf, False, False, 0)
+        self._mark = Mark.RELAXED  # to be set with the next order
+
+    def course(self) -> Course:
+        orders = _orders(self._turns)
+        if self._resumes:
+            yield from self._give(Order(Instruction.RESUME))
+            yield from self._reconsider(orders[0], settled=0)
+            self._keep_if_best()
+        if not (self._best.balanced and self._best.regret < self.regret + _GOOD_ENOUGH):
+            yield from self._dive_in(orders)
+            self.regret = self._best.regret
+        back_to = Mark.NONE if self._now is self._best else Mark.BEST
+        yield from self._give(Order(back_to=back_to, settle_fully=True))
+        for _ in range(_LATE_REPAIRS):  # of an imbalance too small to have shown before
+            if not self._now.balanced:
+                yield from self._reconsider(orders[0][::-1], settled=0, settle_fully=True)
+
+    def _dive_in(self, orders: list[list[int]]) -> Course:
+        for order in orders:
+            began = self._now.rounds
+            if began:
+                yield from self._give(Order(back_to=Mark.RELAXED))
+            for turn in order:
+                yield from self._take_turn(turn, math.inf)
+            yield from self._reconsider(order, settled=1)
+            self._keep_if_best()
+            most = _ROUNDS if self._best.balanced else _ROUNDS_TO_REPAIR
+            if self._best.regret < _GOOD_ENOUGH or 2 * self._now.rounds - began > most:
+                return
+
+    def _reconsider(self, order: Sequence[int], settled: int, *, settle_fully: bool = False) -> Course:
+        """Round the islands, until each has kept to its line-up since the last change, or twice."""
+        for turn in [*order, *order][: len(order) + (len(order) - 1) * (not self._now.balanced)]:
+            if settled >= len(order) or self._now.regret < _GOOD_ENOUGH / 2 or (settle_fully and self._now.balanced):
+                return
+            before = self._now.regret
+            self._mark |= Mark.TURN
+            yield from self._take_turn(turn, before, settle_fully=settle_fully)
+            settled = 1 if self._now.regret < before - _NOTABLE else settled + 1
+
+    def _take_turn(self, turn: int, least: float, *, settle_fully: bool = False) -> Course:
+        yield from self._give(Order(Instruction.CHOOSE, turn, settle_fully=settle_fully))
+        while self._now.wants_retry:
+            if self._now.regret < least:
+                least, self._mark = self._now.regret, self._mark | Mark.TURN
+            back_to = Mark.NONE if self._mark & Mark.TURN else Mark.TURN
+            yield from self._give(Order(Instruction.RETRY, back_to=back_to, settle_fully=settle_fully))
+
+    def _keep_if_best(self) -> None:
+        if self._now.regret <= self._best.regret:
+            self._best, self._mark = self._now, self._mark | Mark.BEST
+
+    def _give(self, order: Order) -> Course:
+        mark, self._mark = self._mark, Mark.NONE
+        self._now = yield order._replace(mark=mark)
+
+
+def _orders(turns: int) -> list[list[int]]:
+    """Largest first, smallest first, and then each of those begun elsewhere."""
+    forward = list(range(turns))
+    rotated = [way[shift:] + way[:shift] for shift in range(turns) for way in (forward, forward[::-1])]
+    return [order for place, order in enumerate(rotated) if order not in rotated[:place]]

@@ -7,6 +7,7 @@ examples:
 """
 
 import argparse
+import math
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
@@ -14,8 +15,10 @@ from pathlib import Path
 
 from edge_runtime.cli import options
 from edge_runtime.config.advice import advice
+from edge_runtime.config.cluster import Cluster
 from edge_runtime.config.files import ClusterFolder
 from edge_runtime.config.folder import load_folder
+from edge_runtime.config.tree import Node
 from edge_runtime.series.horizon import Horizon
 from skerry import toml_files
 from skerry.errors import InputError
@@ -31,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     keys = toml_files.read(path).keys() if path.is_file() else {"network"}
     if "assets" in keys:
         raise InputError(f"{path}: an island file is checked with its cluster. Name the folder with cluster.toml.")
-    if "network" in keys or "lines" in keys:
+    if keys & {"network", "lines", "transformers"}:
         lines = list(_check_folder(load_folder(path), args.date))
     else:
         from edge_runtime.service.site.check import check_site
@@ -48,7 +51,7 @@ def _check_folder(folder: ClusterFolder, day: date | None) -> Iterator[str]:
     for name, node in cluster.nodes.items():
         kinds = Counter(a.kind for a in folder.islands[name].island.assets.values()) if name in folder.islands else {}
         assets = ", ".join(kind if count == 1 else f"{count} x {kind}" for kind, count in kinds.items())
-        yield f"  {name}{f', fed from {node.parent}' * bool(node.parent)}: {assets or 'no assets'}"
+        yield f"  {', '.join([name, *_place_in_network(cluster, node)])}: {assets or 'no assets'}"
     # Without a day, faults must still show: look at every value of the days that the files do cover.
     for span in [horizon] if day else [horizon, *_recorded_spans(folder)]:
         _read_series(folder, span, gaps=day is None)
@@ -57,6 +60,22 @@ def _check_folder(folder: ClusterFolder, day: date | None) -> Iterator[str]:
     except InputError as error:
         yield f"Warning: today cannot be planned from these files alone. {error}"
     yield from (f"Warning: {text}" for text in advice(folder))
+
+
+def _place_in_network(cluster: Cluster, node: Node) -> Iterator[str]:
+    """With what Skerry has worked out from the file: a level, and the rating of branches in parallel."""
+    if cluster.transformers:
+        yield f"at {node.voltage_kv:g} kV"
+    if (node.min_voltage_pu, node.max_voltage_pu) != (cluster.network.min_voltage_pu, cluster.network.max_voltage_pu):
+        yield f"within {node.min_voltage_pu:g} to {node.max_voltage_pu:g} pu"
+    if not (line := node.line):
+        return
+    if line.circuits == 1 and line.kind == "cable":
+        yield f"fed from {node.parent}"
+        return
+    branches = f"{line.circuits} {line.kind}s" if line.circuits > 1 else f"a {line.kind}"
+    rating = f" good for {line.rating_kva:.0f} kVA" if math.isfinite(line.rating_kva) else ""
+    yield f"fed from {node.parent} by {branches}{rating}"
 
 
 def _read_series(folder: ClusterFolder, horizon: Horizon, *, gaps: bool) -> None:

@@ -9,12 +9,11 @@ from edge_runtime.config.files import ClusterFolder, IslandFile
 
 
 def advice(folder: ClusterFolder) -> Iterator[str]:
-    cluster, network = folder.cluster, folder.cluster.network
+    cluster = folder.cluster
     for file in folder.islands.values():
         yield from _island(file)
     yield from _borrowed_reserve(folder)
-    if not network.min_voltage_pu <= network.root_voltage_pu <= network.max_voltage_pu:
-        yield f"{folder.public.path}: network.root_voltage_pu lies outside the band, so every plan will break it."
+    yield from _network(folder)
     for name, node in cluster.nodes.items():
         if node.parent and not node.children and name not in folder.islands:
             yield f"{name} ends a line but has no islands/{name}.toml, so it is planned as having no assets."
@@ -22,12 +21,43 @@ def advice(folder: ClusterFolder) -> Iterator[str]:
     if grid and isinstance(buy := grid.buy_price, float) and isinstance(sell := grid.sell_price, float) and sell > buy:
         yield f"{folder.public.path}: grid.sell_price is above buy_price. Check that the two are not swapped."
     islands = [file.island for file in folder.islands.values()]
-    lagging = any(isinstance(a, Consumer) and a.power_factor < 1 for island in islands for a in island.assets.values())
-    if not cluster.grid and (lagging or cluster.lines) and not any(island.supplies_reactive for island in islands):
+    reactive = any(isinstance(a, Consumer) and a.power_factor < 1 for island in islands for a in island.assets.values())
+    if (
+        not cluster.grid
+        and (reactive or len(cluster.nodes) > 1)
+        and not any(island.supplies_reactive for island in islands)
+    ):
         yield (
             "there is no grid, and no asset is described as supplying reactive power, so plans will not balance it. "
             "Set max_reactive_kvar on a battery or an engine."
         )
+
+
+def _network(folder: ClusterFolder) -> Iterator[str]:
+    cluster, path = folder.cluster, folder.public.path
+    root = cluster.nodes[cluster.network.root]
+    if not root.min_voltage_pu <= cluster.network.root_voltage_pu <= root.max_voltage_pu:
+        yield f"{path}: network.root_voltage_pu lies outside the band, so every plan will break it."
+    no_load_pu = {root.name: cluster.network.root_voltage_pu}
+    for name, node in cluster.nodes.items():
+        if not (node.parent and (line := node.line)):
+            continue
+        no_load_pu[name] = no_load_pu[node.parent] * line.ratio
+        if line.ratio != 1 and not node.min_voltage_pu <= no_load_pu[name] <= node.max_voltage_pu:
+            yield (
+                f"{path}: with no load, {name} is at {no_load_pu[name]:.3f} pu, outside its band. Check its "
+                "transformer's voltages and tap: a positive tap_percent lowers the voltage at the `to` end."
+            )
+        if 0 in line.shares:
+            yield (
+                f"{path}: a line between {node.parent} and {name} has no impedance, so those in parallel with it "
+                "carry nothing. Give it its resistance and reactance."
+            )
+        if len(line.tables) > 1 and len(set(line.facts)) < len(line.tables):
+            yield (
+                f"{path}: two tables between {node.parent} and {name} are the same, and are planned as being in "
+                "parallel. If that is meant, write one with circuits = 2; if not, remove one."
+            )
 
 
 def _borrowed_reserve(folder: ClusterFolder) -> Iterator[str]:

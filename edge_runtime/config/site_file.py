@@ -5,8 +5,9 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from edge_runtime.config.cluster import check_format, check_name
+from edge_runtime.config.cluster import check_format
 from edge_runtime.config.control import ControlSettings
+from edge_runtime.config.names import check_name
 from edge_runtime.config.weather import WeatherSettings
 from edge_runtime.config.web import WebSettings
 from gateways.settings import DeviceSettings

@@ -47,6 +47,7 @@ class Bands:
             room_kw = np.clip([most_kw + active, most_kw - active], 0, margins[:2] / max(2 * resistance, 1e-12))
             self._line_kw = _KEPT * room_kw * [[-1], [1]]
             margins[2] = np.minimum(margins[2], _KEPT * room_kw.min(axis=0))
+            margins[:2] /= branch.squared_ratio  # as moves of the parent's voltage
         return margins
 
     def shares(self, room: Array) -> dict[str, Array]:
@@ -64,11 +65,13 @@ def band_of(share: Array, import_kw: Array, base_price: float, loss_price: Array
 
 
 def _deepest(cluster: Cluster, node: str) -> float:
-    """The greatest resistance from a node to any below it."""
-    deepest, paths = 0.0, [(node, 0.0)]
-    for name, resistance in paths:
+    """The greatest resistance from a node to any below it, referred to that node."""
+    deepest, paths = 0.0, [(node, 0.0, 1.0)]
+    for name, resistance, gain in paths:
         deepest = max(deepest, resistance)
         for child in cluster.nodes[name].children:
             if line := cluster.nodes[child].line:
-                paths.append((child, resistance + Branch.of(line, cluster.network).resistance))
+                branch = Branch.of(line)
+                onward = gain * branch.squared_ratio
+                paths.append((child, resistance + branch.resistance / onward, onward))
     return deepest

@@ -7,12 +7,11 @@ A bid is, for each step, an affine map from (gP, gQ, v) to (P, Q, gv): an array 
 is the constant. Bids at one node add. Further constant columns may follow, to trace causes through the same map.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from edge_runtime.config.cluster import Line, Network
+from edge_runtime.config.equivalent_line import EquivalentLine
 from edge_runtime.coordination.messages import pack, unpack
 from edge_runtime.series.horizon import Array
 
@@ -43,18 +42,13 @@ class Branch:
 
     resistance: float
     reactance: float
-    half_shunt_kvar: float  # the cable's charging at each end, at nominal voltage
     rating_kva: float  # at nominal voltage
+    squared_ratio: float  # of an ideal transformer at the parent's end: the child's v over the parent's at no load
 
     @classmethod
-    def of(cls, line: Line, network: Network) -> "Branch":
-        base_ohm = network.voltage_kv**2 * 1000
-        return cls(
-            line.resistance_ohm / base_ohm,
-            line.reactance_ohm / base_ohm,
-            math.pi * network.frequency_hz * line.capacitance_uf * 1e-6 * base_ohm,
-            math.sqrt(3) * network.voltage_kv * line.max_current_a,
-        )
+    def of(cls, line: EquivalentLine) -> "Branch":
+        base_ohm = line.voltage_kv**2 * 1000
+        return cls(line.resistance_ohm / base_ohm, line.reactance_ohm / base_ohm, line.rating_kva, line.ratio**2)
 
     def carry(self, bid: Array, state: Array, pull: Array, loss_price: Array | None = None) -> tuple[Array, Array]:
         """Return the bid as the parent sees it, and the map from the parent's answer to this node's.
@@ -70,6 +64,7 @@ class Branch:
         slope[:, 0, :2], slope[:, 0, 2] = 2 * current, -(current * current).sum(axis=1)
         lossless = np.array([[1, 0, 0], [0, 1, 0], [2 * r, 2 * x, 1]])
         jacobian = lossless + np.array([[r], [x], [r * r + x * x]]) * slope
+        jacobian[:, 2] /= self.squared_ratio
         flows, gradients = np.zeros((2, steps, 3, width))  # (P, Q, v) and g, as maps of this node's answer
         flows[:, :2], flows[:, 2, 2] = bid[:, :2], 1
         gradients[:, 0, 0], gradients[:, 1, 1], gradients[:, 2] = 1, 1, bid[:, 2]

@@ -124,5 +124,5 @@ class Closing:
         if branch := self._place.branch:
             current = (arriving[0] - 1j * arriving[1]) / voltage_pu
             sending = abs(voltage_pu + complex(branch.resistance, branch.reactance) * current)
-            if not abs(sending - parent_voltage_pu).max() < 5e-4:
+            if not abs(sending - parent_voltage_pu * branch.squared_ratio**0.5).max() < 5e-4:
                 raise SkerryError("the agreed flow on its line is no true power flow")

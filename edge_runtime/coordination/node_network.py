@@ -25,31 +25,31 @@ class NodeNetwork:
     path_impedance: float  # from the root
     path_resistance: float
     band: tuple[float, float]  # of the squared voltage
-    fixed_bid: Array  # cable charging, and what the children out of reach draw
+    fixed_bid: Array  # cable charging, no-load losses, and what the children out of reach draw
 
     @classmethod
     def of(cls, agent_inputs: AgentInputs) -> "NodeNetwork":
-        nodes, network = agent_inputs.cluster.nodes, agent_inputs.cluster.network
-        path, node = [], nodes[agent_inputs.node]
+        nodes = agent_inputs.cluster.nodes
+        node = own = nodes[agent_inputs.node]
+        path, gain = [], 1.0  # a drop in v further up arrives here times the squared ratios between
         while node.line and node.parent:
-            path.append(Branch.of(node.line, network))
-            node = nodes[node.parent]
-        below = {
-            name: Branch.of(line, network)
-            for name in (*agent_inputs.children, *agent_inputs.held)
-            if (line := nodes[name].line)
-        }
-        above = [] if agent_inputs.tie and agent_inputs.tie.kind != "held" else path[:1]
-        shunt_kvar = sum(branch.half_shunt_kvar for branch in (*above, *below.values()))
+            path.append((branch := Branch.of(node.line), gain))
+            node, gain = nodes[node.parent], gain * branch.squared_ratio
+        fed = not agent_inputs.tie or agent_inputs.tie.kind == "held"
+        shunt_kva = own.line.child_shunt_kva if own.line and fed else 0j
+        for name in (*agent_inputs.children, *agent_inputs.held):
+            if line := nodes[name].line:
+                shunt_kva += line.parent_shunt_kva
         fixed_bid = np.zeros((agent_inputs.horizon.steps, 3, 4))
-        fixed_bid[:, 1, 2], fixed_bid[:, 2, 1] = -shunt_kvar, shunt_kvar
+        fixed_bid[:, :2, 2] = shunt_kva.real, shunt_kva.imag
+        fixed_bid[:, 2, :2] -= fixed_bid[:, :2, 2]
         for flow in agent_inputs.held.values():
             fixed_bid[:, :2, 3] += np.transpose([flow.power_kw, flow.reactive_kvar])
         return cls(
-            path[0] if agent_inputs.parent else None,
-            sum(math.hypot(branch.resistance, branch.reactance) for branch in path),
-            sum(branch.resistance for branch in path),
-            (network.min_voltage_pu**2, network.max_voltage_pu**2),
+            path[0][0] if agent_inputs.parent else None,
+            sum(math.hypot(branch.resistance, branch.reactance) * gain for branch, gain in path),
+            sum(branch.resistance * gain for branch, gain in path),
+            (own.min_voltage_pu**2, own.max_voltage_pu**2),
             fixed_bid,
         )
 

@@ -70,18 +70,14 @@ def node_plan(
 
 
 def broken_limits(agent_inputs: AgentInputs, arriving: Array, voltage_pu: Array, total_kw: float) -> list[Concession]:
-    network, line, tie = (
-        agent_inputs.cluster.network,
-        agent_inputs.cluster.nodes[agent_inputs.node].line,
-        agent_inputs.tie,
-    )
+    node, tie = agent_inputs.cluster.nodes[agent_inputs.node], agent_inputs.tie
     excesses = [
-        ("voltage", abs(voltage_pu - voltage_pu.clip(network.min_voltage_pu, network.max_voltage_pu)), "pu"),
+        ("voltage", abs(voltage_pu - voltage_pu.clip(node.min_voltage_pu, node.max_voltage_pu)), "pu"),
     ]
     noise = {"pu": VOLTAGE_TOLERANCE_PU, "%": 100 * CABLE_TOLERANCE}
-    if line and not tie:
-        current_a = np.hypot(*arriving) / (voltage_pu * np.sqrt(3) * network.voltage_kv)
-        excesses.append(("cable", 100 * (current_a / line.max_current_a - 1), "%"))
+    if (line := node.line) and not tie:
+        current_a = np.hypot(*arriving) / (voltage_pu * np.sqrt(3) * node.voltage_kv)
+        excesses.append((line.kind, 100 * (current_a / line.max_current_a - 1), "%"))
     if tie:
         beyond_kw = abs(arriving[0] - arriving[0].clip(tie.min_import_kw, tie.max_import_kw))
         excesses.append((_TIE_LIMITS[tie.kind], beyond_kw, "kW"))

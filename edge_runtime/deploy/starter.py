@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from edge_runtime.config.cluster import Cluster, check_name
+from edge_runtime.config.cluster import Cluster
+from edge_runtime.config.names import check_name
 from skerry.errors import InputError
 from skerry.schema import KeyFault, convert
 

@@ -60,7 +60,7 @@ def _asset(inputs: IslandInputs, name: str, plan: AssetPlan) -> Iterator[Breach]
                 yield "reactive", name, step
             if _outside(math.hypot(kw, kvar), 0, asset.rated_kva or math.inf):
                 yield "kVA", name, step
-        elif _outside(math.hypot(kw, kvar) * getattr(asset, "power_factor", 1) - abs(kw), 0, 0):
+        elif _off_power_factor(asset, kw, kvar):
             yield "power_factor", name, step
     if isinstance(asset, Load | Renewable):
         yield from _forecast(inputs, name, asset, plan)
@@ -74,6 +74,11 @@ def _asset(inputs: IslandInputs, name: str, plan: AssetPlan) -> Iterator[Breach]
         yield from _storage(inputs, name, asset, plan)
     else:
         assert_never(asset)
+
+
+def _off_power_factor(asset: object, kw: float, kvar: float) -> bool:
+    wrong_way_kvar = -kvar if getattr(asset, "power_factor_leading", False) else kvar
+    return wrong_way_kvar > _NOISE or _outside(math.hypot(kw, kvar) * getattr(asset, "power_factor", 1) - abs(kw), 0, 0)
 
 
 def _forecast(inputs: IslandInputs, name: str, asset: Load | Renewable, plan: AssetPlan) -> Iterator[Breach]:

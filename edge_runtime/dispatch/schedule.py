@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from edge_runtime.series.horizon import Array
 
 Values = list[float]  # one a step
-NETWORK_LIMITS = ("voltage", "cable", "grid_limit", "balance", "reactive_balance", "held_exchange")
+NETWORK_LIMITS = ("voltage", "cable", "transformer", "grid_limit", "balance", "reactive_balance", "held_exchange")
 
 
 def rounded(values: Array, digits: int = 6) -> Values:

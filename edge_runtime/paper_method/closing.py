@@ -93,6 +93,7 @@ class PaperClosing:
         voltage, market = values[0], values[1:]
         if branch:
             r, x = branch.resistance, branch.reactance
+            voltage = voltage * branch.squared_ratio
             voltage = voltage - 2 * (r * self._arriving[0] + x * self._arriving[1]) - (r * r + x * x) * self._current
         if not voltage.min() > 0.01:
             raise SkerryError("the lines cannot carry the published method's schedules at any voltage")

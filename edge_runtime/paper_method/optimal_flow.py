@@ -123,14 +123,14 @@ class OptimalFlow:
         agent_inputs, place, base_kw = self._agent_inputs, self._place, self._base_kw
         equalities = np.zeros((3, len(self.local)))
         equalities[0, ACTIVE] = equalities[1, REACTIVE] = 1
-        equalities[1, VOLTAGE] = -place.fixed_bid[0, 1, 2] / base_kw  # the cables' charging
+        equalities[:2, VOLTAGE] = -place.fixed_bid[0, :2, 2] / base_kw  # no-load losses and the cables' charging
         for number, child in enumerate(agent_inputs.children):
             line, first = agent_inputs.cluster.nodes[child].line, _OWN + 3 * number
             assert line
-            r, x = _impedance(Branch.of(line, agent_inputs.cluster.network), base_kw)
+            r, x = _impedance(Branch.of(line), base_kw)
             equalities[:2, first : first + 3] = [[-1, 0, -r], [0, -1, -x]]
         r, x = _impedance(place.branch, base_kw)
-        equalities[2, :_OWN] = [2 * r, 2 * x, r * r + x * x, 1, -1]
+        equalities[2, :_OWN] = [2 * r, 2 * x, r * r + x * x, 1, -place.branch.squared_ratio if place.branch else -1]
         steps = agent_inputs.horizon.steps
         demand = (forecast_demand(agent_inputs) + place.fixed_bid[:, :2, 3].T) / base_kw
         sides = np.append(demand, np.zeros(steps))

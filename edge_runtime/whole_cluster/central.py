@@ -201,7 +201,7 @@ class _Network:
         r, x = place.branch.resistance * program.unit_kw, place.branch.reactance * program.unit_kw
         (active, reactive, current, voltage), size = self._nodes[agent_inputs.node], self._sizes[agent_inputs.node]
         drop = (active, 2 * r), (reactive, 2 * x), (current, (r * r + x * x) * size**2)
-        program.equal.add(zero, (self._nodes[agent_inputs.parent][3], -1), (voltage, 1), *drop)
+        program.equal.add(zero, (self._nodes[agent_inputs.parent][3], -place.branch.squared_ratio), (voltage, 1), *drop)
         program.bound(voltage, zero + place.band[0], zero + place.band[1])
         program.bound(current, zero - np.inf, zero + (place.branch.rating_kva / program.unit_kw / size) ** 2)
         # P² + Q² <= v·l, as a cone.

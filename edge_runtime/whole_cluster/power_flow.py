@@ -26,7 +26,7 @@ class PowerFlow:
     voltage_pu: dict[str, Array]
     sent_kva: dict[str, Phasors]  # at the parent's end
     arriving_kva: dict[str, Phasors]
-    current_a: dict[str, Array]
+    current_a: dict[str, Array]  # of all its circuits together, at the level of the node that it feeds
 
 
 def power_flow(
@@ -38,38 +38,39 @@ def power_flow(
     for name in names:
         names += [child for child in nodes[name].children if child not in open_lines]
     index = {name: number for number, name in enumerate(names)}
-    base_ohm = 1000 * network.voltage_kv**2
     demand = np.zeros((len(names), max(map(len, demand_kva.values()), default=1)), complex)
     for name in index.keys() & demand_kva.keys():
         demand[index[name]] = demand_kva[name]
-    lines, susceptance = [], np.zeros((len(names), 1))
+    lines, shunt_kva = [], np.zeros((len(names), 1), complex)
     for name in names[1:]:
         line, parent = nodes[name].line, index[str(nodes[name].parent)]
         assert line
-        lines.append((index[name], parent, complex(line.resistance_ohm, line.reactance_ohm) / base_ohm))
-        susceptance[[index[name], parent]] += math.pi * network.frequency_hz * line.capacitance_uf * base_ohm / 1e6
-    voltage, current = _sweep(demand, susceptance, lines, network.root_voltage_pu)
+        impedance = complex(line.resistance_ohm, line.reactance_ohm) / (1000 * line.voltage_kv**2)
+        lines.append((index[name], parent, impedance, line.ratio))
+        shunt_kva[index[name]] += line.child_shunt_kva
+        shunt_kva[parent] += line.parent_shunt_kva
+    voltage, current = _sweep(demand, shunt_kva.conj(), lines, network.root_voltage_pu)
     arriving = voltage * current.conj()
     return PowerFlow(
         slack_kva=arriving[0],
         voltage_pu=dict(zip(names, abs(voltage), strict=True)),
-        sent_kva={names[node]: voltage[parent] * current[node].conj() for node, parent, _ in lines},
+        sent_kva={names[node]: ratio * voltage[parent] * current[node].conj() for node, parent, _, ratio in lines},
         arriving_kva=dict(zip(names[1:], arriving[1:], strict=True)),
-        current_a=dict(zip(names[1:], abs(current[1:]) / (math.sqrt(3) * network.voltage_kv), strict=True)),
+        current_a={name: abs(current[index[name]]) / (math.sqrt(3) * nodes[name].voltage_kv) for name in names[1:]},
     )
 
 
 def _sweep(
-    demand: Phasors, susceptance: Array, lines: list[tuple[int, int, complex]], root_voltage_pu: float
+    demand: Phasors, admittance: Phasors, lines: list[tuple[int, int, complex, float]], root_voltage_pu: float
 ) -> tuple[Phasors, Phasors]:
     voltage = np.full(demand.shape, root_voltage_pu, complex)
     for _ in range(300):
-        current = (demand / voltage).conj() + 1j * susceptance * voltage
-        for node, parent, _ in reversed(lines):
-            current[parent] += current[node]
+        current = (demand / voltage).conj() + admittance * voltage
+        for node, parent, _, ratio in reversed(lines):
+            current[parent] += ratio * current[node]
         before = voltage.copy()
-        for node, parent, impedance in lines:
-            voltage[node] = voltage[parent] - impedance * current[node]
+        for node, parent, impedance, ratio in lines:
+            voltage[node] = ratio * voltage[parent] - impedance * current[node]
         if abs(voltage - before).max() < 1e-10:
             return voltage, current
     raise VoltageCollapse("The power flow has no solution: the lines cannot carry this demand.")

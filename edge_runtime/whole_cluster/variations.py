@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import structs
 
 from edge_runtime.config.assets import Asset, Engine
-from edge_runtime.config.cluster import Line
+from edge_runtime.config.network import Line
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.node_network import island_size_kw
 from edge_runtime.coordination.outcome import Agreed
@@ -35,7 +35,14 @@ def grown(agents_inputs: list[AgentInputs], islands: int, seed: int) -> list[Age
             Line(from_node=parent, to_node=name, resistance_ohm=ohm, reactance_ohm=0.6 * ohm, max_current_a=rating_a)
         )
     top = structs.replace(network, root="mainland" if root.cluster.grid else names[0])
-    cluster = structs.replace(root.cluster, name=f"grown-{islands}", network=top, lines=tuple(reversed(lines)))
+    cluster = structs.replace(
+        root.cluster,
+        name=f"grown-{islands}",
+        network=top,
+        lines=tuple(reversed(lines)),
+        transformers=(),
+        node_voltages={},
+    )
     assert root.tie
     more = islands / len(models)
     tie = replace(root.tie, min_import_kw=root.tie.min_import_kw * more, max_import_kw=root.tie.max_import_kw * more)

@@ -139,7 +139,7 @@ class Bench:
         profile, place = slot.profile, slot.place
         initial: Tables = {}
         if profile.models:
-            voltage_v = self.plant.cluster.network.voltage_kv * 1000
+            voltage_v = self.plant.cluster.nodes[place.node].voltage_kv * 1000
             try:
                 profile, holding = sunspec.lay_out(
                     profile, slot.models, rated_kw=self._size_kw(slot), voltage_v=voltage_v

@@ -161,9 +161,14 @@ class SynchronousArea:
                 solved = power_flow(self._cluster, arrays, self.top, self._open_lines)
         except VoltageCollapse:
             return None
-        return Flows(
-            {node: float(voltage[0]) for node, voltage in solved.voltage_pu.items()},
-            {},
-            {node: complex(power[0]) for node, power in (solved.arriving_kva | {self.top: solved.slack_kva}).items()},
-            {node: complex(power[0]) for node, power in solved.sent_kva.items()},
-        )
+        flows = Flows({node: float(voltage[0]) for node, voltage in solved.voltage_pu.items()})
+        flows.arriving[self.top] = complex(solved.slack_kva[0])
+        for name in self.nodes[1:]:
+            node = self._cluster.nodes[name]
+            assert node.line and node.parent
+            # A transformer's no-load loss lies between the meters at its two ends.
+            near_kw = node.line.parent_shunt_kva.real * flows.voltage_pu[node.parent] ** 2
+            far_kw = node.line.child_shunt_kva.real * flows.voltage_pu[name] ** 2
+            flows.leaving[name] = complex(solved.sent_kva[name][0]) + near_kw
+            flows.arriving[name] = complex(solved.arriving_kva[name][0]) - far_kw
+        return flows

@@ -129,7 +129,7 @@ class Plant:
         if isinstance(unit, EngineUnit) and not unit.connected:
             voltage_pu = frequency_pu = float(unit.sequence.at_speed)
         power_kva = complex(unit.power_kw, unit.reactive_kvar)
-        return self._electrical(voltage_pu, frequency_pu, power_kva, unit.totals) | unit.read()
+        return self._electrical(node, voltage_pu, frequency_pu, power_kva, unit.totals) | unit.read()
 
     def limits_hold_s(self) -> float:
         """How long until a store's limits narrow. A real controller would read that at once, so no leap may pass it."""
@@ -153,7 +153,7 @@ class Plant:
         child = None if toward == self.cluster.nodes[node].parent else toward
         power_kva = self._imported_kva(flows, node, child)
         voltage_pu, frequency_pu = flows.voltage_pu.get(node, 0.0), flows.frequency_pu.get(node, 0.0)
-        values = self._electrical(voltage_pu, frequency_pu, power_kva, self._counters[node, child])
+        values = self._electrical(node, voltage_pu, frequency_pu, power_kva, self._counters[node, child])
         return values | {"breaker_closed": (child or node) not in self._open_lines}
 
     def totals(self, node: str, asset: str) -> Totals:
@@ -247,9 +247,11 @@ class Plant:
     def _imported_kva(flows: Flows, node: str, child: str | None) -> complex:
         return flows.arriving.get(node, 0j) if child is None else -flows.leaving.get(child, 0j)
 
-    def _electrical(self, voltage_pu: float, frequency_pu: float, power_kva: complex, totals: Totals) -> Values:
+    def _electrical(
+        self, node: str, voltage_pu: float, frequency_pu: float, power_kva: complex, totals: Totals
+    ) -> Values:
         network = self.cluster.network
-        voltage_v = voltage_pu * network.voltage_kv * 1000
+        voltage_v = voltage_pu * self.cluster.nodes[node].voltage_kv * 1000
         return {
             "power_kw": power_kva.real + 0.0,  # no negative zero
             "reactive_kvar": power_kva.imag + 0.0,

@@ -62,7 +62,7 @@ FAULTS = [
     (ISLAND, "", asset(kind='"load"', power_kw='{ file = "no.csv" }'), "assets.extra.power_kw: "),
     (ISLAND, "", "\n[security]\nride_through_hours = 2\n", "security.ride_through_hours has no load to carry"),
     (CLUSTER, "", LINE.format("island-2", "island-3"), "lines[4] (island-2 to island-3) closes a loop"),
-    (CLUSTER, "", LINE.format("island-1", "mainland"), "closes a loop"),
+    (CLUSTER, "", LINE.format("island-2", "mainland"), "closes a loop: mainland, island-1, island-2. Skerry plans"),
     (CLUSTER, "", LINE.format("island-2", "island-2"), "closes a loop"),
     (CLUSTER, "", LINE.format("rock", "reef"), "lines[4] (rock to reef) is not connected to the root, mainland"),
     (CLUSTER, "", LINE.format("island-2", "a/#"), 'lines[4].to is "a/#", but a name has'),

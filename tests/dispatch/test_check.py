@@ -141,3 +141,8 @@ def test_a_failure_of_highs_is_reported(monkeypatch):
     monkeypatch.setattr(highspy.Highs, "run", lambda _: None)
     with pytest.raises(SkerryError, match="HiGHS found no dispatch"):
         two_islands()
+
+
+def test_a_lagging_load_may_not_give_reactive_power():
+    (fault, *_) = faults("town", [-100] * 4, kvar=[75] * 4)
+    assert "power" in fault and "factor" in fault

@@ -38,6 +38,23 @@ def line(start, end, resistance_ohm=0.0, reactance_ohm=0.0, **keys):
     return {"from": start, "to": end, "resistance_ohm": resistance_ohm, "reactance_ohm": reactance_ohm, **keys}
 
 
+def transformer(start, end, from_kv, to_kv, rated_kva, **keys):
+    nameplate = {"from_kv": from_kv, "to_kv": to_kv, "rated_kva": rated_kva, "impedance_percent": 5}
+    return {"from": start, "to": end, **nameplate, "load_loss_kw": rated_kva / 100, **keys}
+
+
+def cluster_table(branches, network=None, **keys):
+    """`branches` are lines and transformers together. The first starts at the root, unless `network` names it."""
+    return {
+        "name": "test",
+        "timezone": "UTC",
+        "network": {"root": branches[0]["from"] if branches else None, "voltage_kv": 10} | (network or {}),
+        "lines": [branch for branch in branches if "rated_kva" not in branch],
+        "transformers": [branch for branch in branches if "rated_kva" in branch],
+        **keys,
+    }
+
+
 def inputs_of(assets, horizon, security=None, states=None, **options):
     """Series are given as lists, in place of the key's number."""
     tables, forecast_kw = {}, {}
@@ -51,10 +68,10 @@ def inputs_of(assets, horizon, security=None, states=None, **options):
 
 
 def agent_inputs_of(islands, lines=(), *, steps=4, step_minutes=60, start=START, buy=None, sell=0.0, **more):
-    """`islands` maps a name to its assets. `more` takes network, grid and settlement keys, and those of inputs_of."""
+    """`islands` maps a name to its assets. `more` takes tables of the cluster file, and keys of inputs_of."""
     horizon = Horizon(start, step_minutes, steps, ZoneInfo("UTC"))
-    network = {"root": lines[0]["from"] if lines else next(iter(islands)), "voltage_kv": 10} | more.pop("network", {})
-    table = {"name": "test", "timezone": "UTC", "step_minutes": step_minutes, "network": network, "lines": list(lines)}
+    network = {"root": lines[0]["from"] if lines else next(iter(islands))} | more.pop("network", {})
+    table = cluster_table(lines, network, step_minutes=step_minutes, nodes=more.pop("nodes", {}))
     table["settlement"] = more.pop("settlement", {})
     if buy is not None:
         table["grid"] = {"buy_price": 0} | more.pop("grid", {})

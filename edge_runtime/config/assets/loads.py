@@ -19,13 +19,14 @@ class Consumer(AssetBase, frozen=True, kw_only=True):
     TAKES_LIMIT: ClassVar[bool] = True
 
     power_factor: Efficiency = 1.0
+    power_factor_leading: bool = False  # it gives reactive power as it draws active
     shed_cost_per_kwh: NonNegative | None = None  # None: shed only when nothing else helps
     shed_on_price: bool = False  # on a live grid too, wherever the price is above shed_cost_per_kwh
     priority: Annotated[int, Meta(ge=1, le=9)] | None = None  # 1 is shed last
 
     @property
     def kvar_per_kw(self) -> float:
-        return math.tan(math.acos(self.power_factor))
+        return math.tan(math.acos(self.power_factor)) * (-1 if self.power_factor_leading else 1)
 
 
 class Load(Consumer, frozen=True, kw_only=True, tag="load"):

@@ -130,12 +130,12 @@ class Inspector:
         return self._default.applies and self._default.shortfall_kw(readings) > _slack_kw(self._assets.values())
 
     def _is_over(self, plant: Plant, node: str) -> bool:
-        meter, network, grid = plant.meter(node), self._cluster.network, self._cluster.grid
-        if (line := self._cluster.nodes[node].line) is None:
+        meter, place, grid = plant.meter(node), self._cluster.nodes[node], self._cluster.grid
+        if (line := place.line) is None:
             margin_kw = _SLACK * abs(meter["power_kw"]) + 1
             return bool(
                 grid and not -grid.max_export_kw - margin_kw <= meter["power_kw"] <= grid.max_import_kw + margin_kw
             )
-        voltage_pu = meter["voltage_v"] / (1000 * network.voltage_kv)
-        in_band = network.min_voltage_pu - _SLACK_PU <= voltage_pu <= network.max_voltage_pu + _SLACK_PU
+        voltage_pu = meter["voltage_v"] / (1000 * place.voltage_kv)
+        in_band = place.min_voltage_pu - _SLACK_PU <= voltage_pu <= place.max_voltage_pu + _SLACK_PU
         return meter["current_a"] > line.max_current_a * (1 + _SLACK) or not (in_band or voltage_pu == 0)

@@ -1,8 +1,8 @@
 """A lower bound on the cost of any way of running the plant: one LP over the whole period, with hindsight.
 
 Every run's step means are a point of this LP, at a cost no higher than the run's own. For that, the LP leaves out
-starts, minimum loads and times, reserves, and the cables' limits and losses. It costs an engine by the greatest convex
-curve under its own, and it widens any limit to the furthest that one of the given runs went.
+starts, minimum loads and times, reserves, and the network's limits and losses. It costs an engine by the greatest
+convex curve under its own, and it widens any limit to the furthest that one of the given runs went.
 """
 
 from collections.abc import Sequence
@@ -27,6 +27,7 @@ from edge_runtime.study.backtest.period import Period
 from simulators.plant.conditions import Key
 
 _CURVE_POINTS = 9
+_MOST_VOLTAGE_PU = 1.5
 
 
 def lower_bound(period: Period, logbooks: Sequence[Logbook]) -> float | None:
@@ -50,7 +51,11 @@ class _Program:
         self.fixed_cost = 0.0
         self._period, self._logbooks = period, logbooks
         self._runs_kw = [logbook.power_kw() for logbook in logbooks]
-        self._size_kw = np.zeros(model.steps)  # more than could ever flow anywhere
+        lines = [node.line for node in period.truth.cluster.nodes.values() if node.line]
+        most_no_load_kw = _MOST_VOLTAGE_PU**2 * sum(
+            (line.parent_shunt_kva + line.child_shunt_kva).real for line in lines
+        )
+        self._size_kw = np.full(model.steps, float(most_no_load_kw))  # more than could ever flow anywhere
         fed = model.zero
         for node, file in period.truth.islands.items():
             inputs = IslandInputs(file.island, period.horizon, file.forecast_kw(period.horizon))
@@ -61,9 +66,8 @@ class _Program:
         if grid := period.truth.cluster.grid:
             fed += self._grid(grid)
         # Losses may be as low as nothing, or as high as they could be where it pays to burn power.
-        network = period.truth.cluster.network
-        resistance = sum(Branch.of(line, network).resistance for line in period.truth.cluster.lines)
-        model.require(fed, 0, 4 * resistance * self._size_kw**2)
+        resistance = sum(Branch.of(line).resistance for line in lines)
+        model.require(fed, 0, 4 * resistance * self._size_kw**2 + most_no_load_kw)
 
     def _most_kw(self, key: Key, rated_kw: Array | float, sign: int = 1) -> Array:
         most_kw: Array = np.max(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from edge_runtime.config.cluster import Cluster
+from edge_runtime.config.equivalent_line import EquivalentLine
 from edge_runtime.control.operator.status import LinkStatus
 from edge_runtime.report.html import Content, Html, note, number, price, section, tag
 from edge_runtime.web.daemon_bridge import Snapshot
@@ -13,6 +14,7 @@ from edge_runtime.whole_cluster.settlement import GRID
 _MOST_NODES = 7  # or all the neighbours, if they are more
 _MOST_ACROSS = 3  # a wider tree scrolls
 _BOX_WIDTH, _BOX_HEIGHT, _ROW_HEIGHT, _COLUMN_WIDTH = 104, 44, 106, 116
+_SYMBOL_HEIGHT = 16
 _LONGEST_NAME = 13
 _TONES = {"up": "ok", "waiting": "plain", "lost": "critical", "refused": "warning"}
 
@@ -60,6 +62,10 @@ class _Diagram:
         self._top = shown[0]
         if cluster.grid and cluster.network.root == self._view.island:
             self._top, self.children[GRID] = GRID, [self._top]
+        plain = all(
+            not node.line or (node.line.kind, node.line.circuits) == ("cable", 1) for node in cluster.nodes.values()
+        )
+        self._row_height = _ROW_HEIGHT + _SYMBOL_HEIGHT * (not plain)
         self._places: dict[str, tuple[float, int]] = {}  # column and row
         self._columns = 0
         self._place(self._top, 0)
@@ -71,7 +77,7 @@ class _Diagram:
             cables,
             map(self._box, self._places),
             width=self._columns * _COLUMN_WIDTH if self._columns > _MOST_ACROSS else "100%",
-            height=max(row for _, row in self._places.values()) * _ROW_HEIGHT + _BOX_HEIGHT + 4,
+            height=max(row for _, row in self._places.values()) * self._row_height + _BOX_HEIGHT + 4,
             role="img",
             aria_label="The cluster's nodes and cables",
         )
@@ -85,12 +91,14 @@ class _Diagram:
 
     def _at(self, name: str) -> tuple[str, int]:
         column, row = self._places[name]
-        return f"{100 * column / self._columns:.2f}%", row * _ROW_HEIGHT + 2
+        return f"{100 * column / self._columns:.2f}%", row * self._row_height + 2
 
     def _box(self, name: str) -> Html:
         (x, y), cluster = self._at(name), self._site.cluster
         kind = "own" if name == self._view.island else "known" if name in self._site.nodes else "other"
         fact = "grid tie" if cluster.grid and name == cluster.network.root else ""
+        if cluster.transformers and name != GRID:
+            fact = ", ".join(filter(None, [fact, f"{cluster.nodes[name].voltage_kv:g} kV"]))
         if self._prices.get(name) is not None:
             fact = price(self._prices[name], f"{cluster.currency}/kWh")
         label = "grid" if name == GRID else name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
@@ -109,10 +117,22 @@ class _Diagram:
         bus, (tone, label) = y1 + _BOX_HEIGHT + 14, self._state(parent, child)
         lines = [(x1, y1 + _BOX_HEIGHT, x1, bus), (x1, bus, x2, bus), (x2, bus, x2, y2)]
         drawn: list[Content] = [tag("line", x1=a, y1=b, x2=c, y2=d) for a, b, c, d in lines]
+        if parent != GRID and (line := self._site.cluster.nodes[child].line):
+            drawn.append(self._symbol(parent, line, x2, y2))
         if label:
             pill = tag("rect", x=-_BOX_WIDTH // 2, width=_BOX_WIDTH, height=22, rx=11)
             drawn.append(tag("svg.flow", pill, tag("text", label, y=15), x=x2, y=bus + 13))
         return tag(f"g.cable.{tone}", drawn)
+
+    def _symbol(self, parent: str, line: EquivalentLine, x: str, y: int) -> Content:
+        """Just above the child's box: a transformer's two circles, and the number of circuits in parallel."""
+        marks, words = [], counted(line.circuits, line.kind)
+        if line.kind == "transformer":
+            marks += [tag("circle", cy=cy, r=6) for cy in (-17, -9)]
+            words += f", {self._site.cluster.nodes[parent].voltage_kv:g} kV to {line.voltage_kv:g} kV"
+        if line.circuits > 1:
+            marks.append(tag("text", f"\N{MULTIPLICATION SIGN}{line.circuits}", x=20, y=-8))
+        return tag("svg.symbol", tag("title", words), marks, x=x, y=y) if marks else None
 
     def _state(self, parent: str, child: str) -> tuple[str, str]:
         if parent == GRID:

@@ -226,7 +226,7 @@ class CuttingPlanes:
         assert branch and agent_inputs.parent
         r, x = branch.resistance * self._unit_kw, branch.reactance * self._unit_kw
         drop = zip(self._nodes[name], (2 * r, 2 * x, r * r + x * x, 1.0), strict=True)
-        self._rows.add([*drop, (self._nodes[agent_inputs.parent][3], -1.0)], self._zero, 0)
+        self._rows.add([*drop, (self._nodes[agent_inputs.parent][3], -branch.squared_ratio)], self._zero, 0)
         arriving = flows.arriving_kva[name] / self._unit_kw
         for factor in _SPREAD:
             self._touch_cone(name, arriving.real * factor, arriving.imag, flows.voltage_pu[name] ** 2)

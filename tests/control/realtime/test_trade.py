@@ -127,6 +127,25 @@ def test_islands_take_their_errors_from_the_grid_only_as_far_as_the_cable_allows
     assert 14 < current_a < 17 and min(batteries_kw) > 40
 
 
+def test_an_island_takes_its_error_from_the_grid_only_as_far_as_its_transformer_allows():
+    nameplate = {"from_kv": 10, "to_kv": 0.4, "rated_kva": 160, "impedance_percent": 4, "load_loss_kw": 2}
+    transformers = [{"from": "quay", "to": "b", "tap_percent": -2.5, "no_load_loss_kw": 0.4} | nameplate]
+    lines = [{"from": "mainland", "to": "quay", "resistance_ohm": 1.0, "reactance_ohm": 0.5, "circuits": 2}]
+    island = {"assets": {"town": TOWN, "battery": BATTERY}}
+    table = cluster_table("mainland", GRID) | {"transformers": transformers}
+    cluster = Cluster(folder_of(table, lines, {"quay": island, "b": island}), replan_on_drift=False).agree()
+
+    def grow(factor):
+        cluster.change(lambda: cluster.plant.disturb("b", "town", factor))
+        cluster.run(40)
+        return cluster.plant.meter("b")["current_a"], cluster.plant.read("b", "battery")["power_kw"]
+
+    assert grow(1.1) == approx((156, 0), abs=1)
+    current_a, battery_kw = grow(1.9)
+    assert 160 < current_a < 160 / (3**0.5 * 0.4) and battery_kw > 35
+    assert cluster.alarms("quay") == {}
+
+
 def test_off_grid_a_neighbours_running_set_takes_an_error_before_a_dear_battery():
     dear = battery(100.0, forms=False) | {"discharge_cost_per_kwh": 0.3}
     station = Station(

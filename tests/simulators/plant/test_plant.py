@@ -211,3 +211,18 @@ def test_series_must_cover_the_first_day_and_then_repeats(tmp_path):
     assert plant.totals("a", "town").drawn_kwh == approx(3 * sum(range(24)))
     with pytest.raises(InputError, match=r"assets\.town\.power_kw"):
         build(tmp_path, GRID, a=load, start=MIDNIGHT - timedelta(days=1))
+
+
+def test_meters_either_side_of_a_transformer_show_their_own_level_and_all_its_losses_between_them(tmp_path):
+    transformer = (
+        '[[transformers]]\nfrom = "a"\nto = "b"\nfrom_kv = 10\nto_kv = 0.4\nrated_kva = 200\nimpedance_percent = 4\n'
+        "load_loss_kw = 2\nno_load_loss_kw = 0.6\n"
+    )
+    plant = build(tmp_path, GRID + transformer, b=TOWN)
+    high, low = plant.meter("a", "b"), plant.meter("b")
+    assert (high["voltage_v"], low["voltage_v"]) == approx((10_000, 397.9), abs=0.1)
+    assert (high["power_kw"], low["power_kw"]) == approx((-101.105, 100), abs=0.005)
+    assert (high["current_a"], low["current_a"]) == approx((5.84, 145.1), rel=1e-3)
+    assert plant.read("b", "town")["voltage_v"] == low["voltage_v"]
+    plant.open_line("b")
+    assert plant.meter("a")["power_kw"] == 0

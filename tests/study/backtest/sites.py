@@ -59,12 +59,14 @@ def _write(path, table):
     path.write_text("".join(f"{key} = {_inline(value)}\n" for key, value in table.items() if value))
 
 
-def write_cluster(folder, assets=PLANT, *, columns=None, security=None, grid=None, far=None, line=None, zone="UTC"):
+def write_cluster(
+    folder, assets=PLANT, *, columns=None, security=None, grid=None, far=None, line=None, transformers=None, zone="UTC"
+):
     """The island "home", and the island "far" on a cable from it if that has assets."""
     (folder / "islands").mkdir(parents=True)
     cable = {"from": "home", "to": "far", "resistance_ohm": 1.0, "reactance_ohm": 0.5} | (line or {})
     cluster = {"name": "test", "timezone": zone, "currency": "EUR", "network": {"root": "home", "voltage_kv": 10.0}}
-    _write(folder / "cluster.toml", cluster | {"grid": grid, "lines": far and [cable]})
+    _write(folder / "cluster.toml", cluster | {"grid": grid, "lines": far and [cable], "transformers": transformers})
     _write(folder / "islands/home.toml", {"assets": assets, "security": security})
     if far:
         _write(folder / "islands/far.toml", {"assets": far})

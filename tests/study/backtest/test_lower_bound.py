@@ -17,6 +17,7 @@ from tests.study.backtest.sites import (
     period_of,
     write_cluster,
 )
+from tests.whole_cluster.build import transformer
 
 LAKE = {"kind": "pumped_hydro", "rated_kw": 80.0, "rated_charge_kw": 60.0, "capacity_kwh": 20000.0, "inflow_kw": 15.0}
 ICE = {"kind": "flexible_load", "rated_kw": 30.0, "energy_kwh": 100.0, "window": {"from": "20:00", "to": "06:00"}}
@@ -31,6 +32,12 @@ ODD = {
 
 def test_an_engine_is_costed_at_its_best_load(tmp_path):
     assert lower_bound(period_of(tmp_path, {"town": STEADY, "diesel": DIESEL}), []) == approx(2400 * 60 / 200)
+
+
+def test_the_bound_allows_for_a_no_load_loss_that_is_paid_for_at_a_negative_price(tmp_path):
+    transformers = [transformer("home", "spare", 10, 0.4, 1000, load_loss_kw=0, no_load_loss_kw=2)]
+    period = period_of(tmp_path, {"town": STEADY}, grid={"buy_price": -1.0}, transformers=transformers)
+    assert -24 * 105 < lower_bound(period, []) <= -24 * 102
 
 
 def test_a_battery_moves_what_it_can_and_a_peak_price_is_paid(tmp_path):

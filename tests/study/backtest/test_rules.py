@@ -8,6 +8,7 @@ from edge_runtime.study.backtest.replay import replay
 from edge_runtime.study.backtest.rules import Rule, Tuning
 from edge_runtime.study.backtest.tuning import CYCLE_CHARGING, LOAD_FOLLOWING, tune
 from tests.study.backtest.sites import BATTERY, DIESEL, PLANT, PV, STEADY, Spy, period_of
+from tests.whole_cluster.build import transformer
 
 RUNNING = DIESEL | {"initial_running": True}
 NO_RESERVE = {"reserve_kw": 0.0}
@@ -86,6 +87,16 @@ def test_a_cable_that_a_rule_overloads_is_counted(tmp_path):
     accounts, _ = run(period)
     assert accounts.over_limit_hours == 24
     assert accounts.engine_kwh == pytest.approx(24 * (100 + 0.1), abs=0.5)  # with the cable's loss
+
+
+@pytest.mark.parametrize(("rated_kva", "over_hours"), [(80, 24), (125, 0)])
+def test_a_transformer_s_losses_are_generated_and_its_overload_is_counted(tmp_path, rated_kva, over_hours):
+    transformers = [transformer("home", "far", 10, 0.4, rated_kva, load_loss_kw=0, no_load_loss_kw=2)]
+    spur = {"from": "far", "to": "pier"}
+    period = period_of(tmp_path, {"diesel": RUNNING}, far={"town": STEADY}, line=spur, transformers=transformers)
+    accounts, _ = run(period)
+    assert accounts.over_limit_hours == over_hours
+    assert accounts.engine_kwh == pytest.approx(24 * 102, abs=0.5)
 
 
 @pytest.mark.parametrize("start", [LOAD_FOLLOWING, CYCLE_CHARGING])

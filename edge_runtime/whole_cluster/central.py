@@ -110,6 +110,11 @@ class _Program:
             result = clarabel.DefaultSolver(*program, settings).solve()
             if str(result.status) in ("Solved", "AlmostSolved"):
                 return np.array(result.x), np.array(result.z)
+        if "PrimalInfeasible" in str(result.status):
+            raise SolverFailure(
+                "No plan balances within every limit of the network, and the central solve lets none give way. "
+                "The default strategy, admm, names the limit."
+            )
         raise SolverFailure(f"The central solve failed: Clarabel reports {result.status}.")
 
 

@@ -1,52 +1,119 @@
 """The plan of one solver that sees every island's file, and how far from the optimum it can be at most."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 from msgspec.structs import replace
 
 from edge_runtime.coordination.agent_inputs import AgentInputs
+from edge_runtime.coordination.node_network import opening_price
 from edge_runtime.dispatch.check import check_schedule
-from edge_runtime.dispatch.island_model import IslandModel, read_schedule
+from edge_runtime.dispatch.island_model import IslandModel, build_model, read_schedule
 from edge_runtime.dispatch.problem import SolverFailure
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
 from edge_runtime.whole_cluster.baselines.appraisal import appraise, flows_under
+from edge_runtime.whole_cluster.baselines.branch_and_bound import Incumbent
 from edge_runtime.whole_cluster.baselines.cutting_planes import CuttingPlanes
 from edge_runtime.whole_cluster.central import CentralSolve, solve_centrally
 from edge_runtime.whole_cluster.cluster_plan import Plan
+from edge_runtime.whole_cluster.power_flow import PowerFlow
 
 PROVEN_GAP = 1e-5  # of the cost: the solvers' own accuracy
 _NOISE_KW = 1e-4
+_SEARCH_GAP = 5e-4  # of the cost: how near the MILP's optimum is sought, and how near its real plan must then come
+_MOST_SEARCHES = 3  # twice as many while none has led to a plan
+_TIMED_OUT = "The search for on/off choices was stopped by the clock, so another run may give another plan."
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A real plan for one set of on/off choices."""
+
+    plan: Plan
+    solutions: dict[str, Array]
+
+    def objective(self, models: dict[str, IslandModel]) -> float:
+        """Its cost over the horizon, with the penalties that these models put on limits that gave way."""
+        per_hour = sum(models[name].cost_per_hour(solution) for name, solution in self.solutions.items())
+        return per_hour * self.plan.step_minutes / 60 + sum(node.grid_cost for node in self.plan.nodes.values())
 
 
 def plan_centrally(agents_inputs: list[AgentInputs]) -> Plan:
     relaxed = solve_centrally(agents_inputs)
-    solutions, prices = relaxed.solutions, relaxed.prices
-    schedules = _schedules(relaxed, solutions)
-    if relaxed.exact and not _faults(relaxed, schedules):
-        plan = appraise(agents_inputs, schedules, prices)
+    schedules = _schedules(relaxed, relaxed.solutions)
+    has_choices = any(model.problem.switch_kw.any() for model in relaxed.models.values())
+    # The relaxation lets a reserve go where that is cheaper than a start, which a choice of engines may not do.
+    gave_way = has_choices and any(schedule.gave_way for schedule in schedules.values())
+    if relaxed.exact and not gave_way and not _faults(relaxed, schedules):
+        plan = appraise(agents_inputs, schedules, relaxed.prices)
         return replace(plan, lower_bound=plan.total_cost)
-    program = CuttingPlanes(agents_inputs, relaxed.models, flows_under(agents_inputs, schedules), solutions)
-    bound = max(relaxed.objective, program.commit())
-    solutions, prices = program.refine()
-    schedules = _schedules(relaxed, solutions)
-    if faults := _faults(relaxed, schedules):
-        raise SolverFailure(f"The central plan failed its check: {'; '.join(faults[:3])}.")
-    plan = appraise(agents_inputs, schedules, prices)
+    flows = flows_under(agents_inputs, schedules)
+    if has_choices:
+        best, gap, notes = _commit(agents_inputs, relaxed, flows)
+    else:
+        program = CuttingPlanes(agents_inputs, relaxed.models, flows, relaxed.solutions)
+        best, gap, notes = _dispatch(agents_inputs, relaxed, program), math.inf, []
+    plan = best.plan
     if any(part.store.wear_beta for model in relaxed.models.values() for part in model.stores):
-        return replace(
-            plan, notes=["This is not proven optimal: wear that depends on the charge is taken at its mean."]
-        )
+        note = "This is not proven optimal: wear that depends on the charge is taken at its mean."
+        return replace(plan, notes=[note, *notes])
     # The solvers' objective also holds the penalties of limits that gave way, so it is the gap that carries over.
-    objective = sum(relaxed.models[name].cost_per_hour(solution) for name, solution in solutions.items())
-    gap = objective * agents_inputs[0].horizon.step_hours + plan.nodes[agents_inputs[0].node].grid_cost - bound
+    gap = min(gap, best.objective(relaxed.models) - relaxed.objective)
     if gap <= PROVEN_GAP * abs(plan.total_cost):
-        return replace(plan, lower_bound=plan.total_cost)
+        return replace(plan, lower_bound=plan.total_cost, notes=notes)
     bound = round(plan.total_cost - gap, 6)
     note = (
         f"This is the best valid plan found, not a proven optimum. {bound:.2f} is only a bound: "
         "no plan costs less, and perhaps none costs so little."
     )
-    return replace(plan, lower_bound=bound, notes=[note])
+    return replace(plan, lower_bound=bound, notes=[note, *notes])
+
+
+def _commit(
+    agents_inputs: list[AgentInputs], relaxed: CentralSolve, flows: PowerFlow
+) -> tuple[_Candidate, float, list[str]]:
+    """Choose the engines with reserves firm, as the islands do. Returns the best plan, its gap, and notes.
+
+    The MILP's losses are not exact, so its choices may cost more than it says, or allow no plan. It then runs again.
+    """
+    base_price = opening_price(agents_inputs[0])
+    firm = {name: build_model(model.inputs, base_price, committing=True) for name, model in relaxed.models.items()}
+    choosing = CuttingPlanes(agents_inputs, firm, flows, relaxed.solutions)
+    rough = appraise(agents_inputs, _schedules(relaxed, relaxed.solutions), relaxed.prices)
+    allowed = _SEARCH_GAP * max(sum(abs(node.cost) + abs(node.grid_cost) for node in rough.nodes.values()), base_price)
+    searches: list[Incumbent] = []
+    candidates: list[_Candidate] = []
+    while True:
+        try:
+            searches.append(found := choosing.commit(allowed))
+        except SolverFailure:
+            if not candidates:
+                raise
+            break
+        program = CuttingPlanes(agents_inputs, relaxed.models, flows, relaxed.solutions)
+        program.fix(choosing, found.values)
+        last = found.timed_out or len(searches) >= (_MOST_SEARCHES if candidates else 2 * _MOST_SEARCHES)
+        try:
+            candidates.append(_dispatch(agents_inputs, relaxed, program))
+        except SolverFailure:
+            if last and not candidates:
+                raise
+        least = min((candidate.objective(firm) for candidate in candidates), default=math.inf)
+        if last or least - found.objective <= allowed:
+            break
+        choosing.tighten(found.values)
+    best = min(candidates, key=lambda candidate: candidate.objective(firm))
+    return best, best.objective(firm) - searches[0].bound, [_TIMED_OUT] * searches[-1].timed_out
+
+
+def _dispatch(agents_inputs: list[AgentInputs], relaxed: CentralSolve, program: CuttingPlanes) -> _Candidate:
+    solutions, prices = program.refine()
+    schedules = _schedules(relaxed, solutions)
+    if faults := _faults(relaxed, schedules):
+        raise SolverFailure(f"The central plan failed its check: {'; '.join(faults[:3])}.")
+    return _Candidate(appraise(agents_inputs, schedules, prices), solutions)
 
 
 def _schedules(relaxed: CentralSolve, solutions: dict[str, Array]) -> dict[str, Schedule]:

@@ -17,6 +17,8 @@ from edge_runtime.dispatch.problem import Index, Reduced, SolverFailure, reduce
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
 
+USE_ADMM = "The central solve lets no network limit give way; the default strategy, admm, does, and names it."
+
 
 @dataclass(frozen=True)
 class CentralSolve:
@@ -111,10 +113,7 @@ class _Program:
             if str(result.status) in ("Solved", "AlmostSolved"):
                 return np.array(result.x), np.array(result.z)
         if "PrimalInfeasible" in str(result.status):
-            raise SolverFailure(
-                "No plan balances within every limit of the network, and the central solve lets none give way. "
-                "The default strategy, admm, names the limit."
-            )
+            raise SolverFailure(f"No plan balances within every limit of the network. {USE_ADMM}")
         raise SolverFailure(f"The central solve failed: Clarabel reports {result.status}.")
 
 

@@ -1,6 +1,7 @@
 """The plan of one solver that sees every island's file, and how far from the optimum it can be at most."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,14 +17,14 @@ from edge_runtime.series.horizon import Array
 from edge_runtime.whole_cluster.baselines.appraisal import appraise, flows_under
 from edge_runtime.whole_cluster.baselines.branch_and_bound import Incumbent
 from edge_runtime.whole_cluster.baselines.cutting_planes import CuttingPlanes
-from edge_runtime.whole_cluster.central import CentralSolve, solve_centrally
+from edge_runtime.whole_cluster.central import USE_ADMM, CentralSolve, solve_centrally
 from edge_runtime.whole_cluster.cluster_plan import Plan
 from edge_runtime.whole_cluster.power_flow import PowerFlow
 
 PROVEN_GAP = 1e-5  # of the cost: the solvers' own accuracy
 _NOISE_KW = 1e-4
 _SEARCH_GAP = 5e-4  # of the cost: how near the MILP's optimum is sought, and how near its real plan must then come
-_MOST_SEARCHES = 3  # twice as many while none has led to a plan
+_MOST_SEARCHES = 5
 _TIMED_OUT = "The search for on/off choices was stopped by the clock, so another run may give another plan."
 
 
@@ -83,29 +84,44 @@ def _commit(
     choosing = CuttingPlanes(agents_inputs, firm, flows, relaxed.solutions)
     rough = appraise(agents_inputs, _schedules(relaxed, relaxed.solutions), relaxed.prices)
     allowed = _SEARCH_GAP * max(sum(abs(node.cost) + abs(node.grid_cost) for node in rough.nodes.values()), base_price)
-    searches: list[Incumbent] = []
-    candidates: list[_Candidate] = []
-    while True:
-        try:
-            searches.append(found := choosing.commit(allowed))
-        except SolverFailure:
-            if not candidates:
-                raise
-            break
-        program = CuttingPlanes(agents_inputs, relaxed.models, flows, relaxed.solutions)
+
+    def realise(found: Incumbent) -> tuple[float, _Candidate]:
+        """The plan for a search's choices, and what those choices are worth with reserves firm."""
+        candidate = dispatch(found, relaxed.models)
+        worth = candidate.objective(firm)
+        if candidate.plan.gave_way:  # a dispatch holds reserves less dearly, which is no fault of the choices
+            with suppress(SolverFailure):
+                worth = min(worth, dispatch(found, firm).objective(firm))
+        return worth, candidate
+
+    def dispatch(found: Incumbent, models: dict[str, IslandModel]) -> _Candidate:
+        program = CuttingPlanes(agents_inputs, models, flows, relaxed.solutions)
         program.fix(choosing, found.values)
-        last = found.timed_out or len(searches) >= (_MOST_SEARCHES if candidates else 2 * _MOST_SEARCHES)
+        return _dispatch(agents_inputs, relaxed, program)
+
+    found = choosing.commit(allowed)
+    bound, timed_out, least, best = found.bound, found.timed_out, math.inf, None
+    for number in range(1, _MOST_SEARCHES + 1):
+        last = timed_out or number == _MOST_SEARCHES
         try:
-            candidates.append(_dispatch(agents_inputs, relaxed, program))
+            worth, candidate = realise(found)
+            last |= abs(worth - least) <= allowed  # the search has come back to where it was
+            if worth < least:
+                least, best = worth, candidate
+            if last or least - found.objective <= allowed:
+                break
         except SolverFailure:
-            if last and not candidates:
-                raise
-        least = min((candidate.objective(firm) for candidate in candidates), default=math.inf)
-        if last or least - found.objective <= allowed:
-            break
+            if last:
+                break
         choosing.tighten(found.values)
-    best = min(candidates, key=lambda candidate: candidate.objective(firm))
-    return best, best.objective(firm) - searches[0].bound, [_TIMED_OUT] * searches[-1].timed_out
+        try:
+            found = choosing.commit(allowed)
+        except SolverFailure:
+            break
+        timed_out = found.timed_out
+    if best is None:
+        raise SolverFailure(f"The central solve found no choice of engines that allows a real plan. {USE_ADMM}")
+    return best, least - bound, [_TIMED_OUT] * timed_out
 
 
 def _dispatch(agents_inputs: list[AgentInputs], relaxed: CentralSolve, program: CuttingPlanes) -> _Candidate:

@@ -18,10 +18,11 @@ from edge_runtime.series.horizon import Array
 from edge_runtime.whole_cluster.baselines.branch_and_bound import Incumbent, search
 from edge_runtime.whole_cluster.baselines.flow_ranges import flow_ranges
 from edge_runtime.whole_cluster.baselines.linear_program import LinearProgram, Term
+from edge_runtime.whole_cluster.baselines.loss_polygon import LossPolygon
 from edge_runtime.whole_cluster.power_flow import PowerFlow
 
 _MOST_PASSES = 30
-_SPREAD = (-1.0, 0.0, 0.5, 0.8, 1.0, 1.25, 2.0)  # first tangents, around the relaxation's active flows
+_SPREAD = (0.8, 1.0, 1.25)  # first tangents, around the relaxation's active flows
 _SETTLED = 2e-6  # of the unit of power: a line's error in its loss
 _NOISE_KW = 1e-4
 
@@ -39,17 +40,18 @@ class CuttingPlanes:
         self._zero, self._money = np.zeros(agents_inputs[0].horizon.steps), opening_price(agents_inputs[0])
         self._unit_kw = max([1.0, *(float(abs(flow).max()) for flow in flows.arriving_kva.values())])
         self._places = {agent_inputs.node: NodeNetwork.of(agent_inputs) for agent_inputs in agents_inputs}
-        self._held = self._zero > 0  # the steps in which the MILP's lines keep to their latest tangents
+        self._held = self._zero > 0  # the steps in which the MILP's lines keep to their polygons
+        self._polygons: dict[str, LossPolygon] = {}
         self._one_way: set[str] = set()  # the islands whose stores have a switch for their direction
         self._curves: list[tuple[Index, Index, Array]] = []  # columns, those of their squares' cost, curvatures
-        self._tangents: dict[str, list[Index]] = {agent_inputs.node: [] for agent_inputs in agents_inputs}
+        self._tangents: dict[str, list[Index]] = {agent_inputs.node: [] for agent_inputs in agents_inputs[1:]}
         self._islands = {name: self._add_island(model, near[name]) for name, model in models.items()}
         self._nodes = {agent_inputs.node: self._add_node(agent_inputs) for agent_inputs in agents_inputs}
         self._balances = {agent_inputs.node: self._add_balance(agent_inputs) for agent_inputs in agents_inputs}
         ranges = flow_ranges(agents_inputs, self._places, models)
         for agent_inputs in agents_inputs[1:]:
             self._add_line(agent_inputs, flows)
-            self._add_chord(agent_inputs.node, *ranges[agent_inputs.node] / self._unit_kw)
+            self._add_polygon(agent_inputs.node, ranges[agent_inputs.node] / self._unit_kw, flows)
 
     def commit(self, gap: float) -> Incumbent:
         """Search the on/off choices. The gap allowed, the objective and its bound are money over the horizon."""
@@ -74,12 +76,13 @@ class CuttingPlanes:
 
         A held line's loss is only near the true one, so a later search's bound is none.
         """
-        program, tangents = self._program, self._add_tangents(x)
+        tangents = self._add_tangents(x)
         # Power that one line may not burn, the next would.
-        self._held |= np.any([self._zero > 0, *(excess > _SETTLED for _, excess in tangents.values())], axis=0)
-        for name, (rows, _) in tangents.items():
-            self._release(name, self._held)
-            program.row_high[rows[self._held]] = 0
+        burning = np.any([self._zero > 0, *(excess > _SETTLED for _, excess in tangents.values())], axis=0)
+        for name, polygon in self._polygons.items():
+            polygon.hold(burning & ~self._held)
+            self._program.row_low[np.array(self._tangents[name][1:])[:, burning | self._held]] = -np.inf
+        self._held |= burning
         for name, model in self._models.items():
             if name not in self._one_way and model.both_ways(x[self._islands[name]], _NOISE_KW).any():
                 self._add_directions(name)
@@ -95,13 +98,14 @@ class CuttingPlanes:
                 charge, discharge = self._models[name].directions
                 idle = np.append(charge[chosen[discharge] > _NOISE_KW], discharge[chosen[charge] > _NOISE_KW])
                 program.high[columns[idle]] = program.low[columns[idle]]
-        self._add_tangents(x[: len(program.low)])
+        self._held = other._held
+        for rows, _ in self._add_tangents(x).values():
+            program.row_high[rows[self._held]] = 0
 
     def refine(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """With the choices fixed. Returns each island's solution and each node's price."""
         program = self._program
-        burning = {agent_inputs.node: self._zero > 0 for agent_inputs in self._agents_inputs[1:]}
-        tangents: dict[str, tuple[Index, Array]] = {}
+        burning = dict.fromkeys(self._polygons, self._held)
         for number in range(2 * _MOST_PASSES):
             try:
                 x, duals = program.solve()
@@ -111,8 +115,8 @@ class CuttingPlanes:
                     self._release(name, steps)
                 x, duals = program.solve()
             settled = self._close_directions(x)
-            for rows, _ in tangents.values():
-                program.row_high[rows] = np.inf
+            for earlier in self._tangents.values():
+                program.row_high[earlier[-1]] = np.inf
             tangents = self._add_tangents(x)
             for name, (rows, excess) in tangents.items():
                 burning[name] = burning[name] | (excess > _SETTLED)
@@ -239,11 +243,7 @@ class CuttingPlanes:
         for factor in _SPREAD:
             self._touch_cone(name, arriving.real * factor, arriving.imag, flows.voltage_pu[name] ** 2)
 
-    def _add_chord(self, name: str, least: Array, most: Array) -> None:
-        """No flow within its range loses more than this, so the MILP cannot burn much of a surplus in the line."""
-        active, reactive, current, _ = self._nodes[name]
-        terms: list[Term] = [
-            (current, self._places[name].band[0]),
-            *zip((active, reactive), -(least + most), strict=True),
-        ]
-        self._program.add_rows(terms, self._zero - np.inf, _SETTLED - (least * most).sum(axis=0))
+    def _add_polygon(self, name: str, ranges: Array, flows: PowerFlow) -> None:
+        band, usual = self._places[name].band, flows.voltage_pu[name] ** 2
+        self._polygons[name] = polygon = LossPolygon(self._program, self._nodes[name], ranges, band, usual)
+        self._tangents[name].insert(0, polygon.floor)

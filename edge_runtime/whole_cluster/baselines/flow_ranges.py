@@ -16,7 +16,8 @@ def flow_ranges(
     agents_inputs: list[AgentInputs], places: dict[str, NodeNetwork], models: dict[str, IslandModel]
 ) -> dict[str, Array]:
     """By the node that a line feeds: an array of (least and most, kW and kvar arriving, steps)."""
-    drawn, ranges, sent = {}, {}, {}
+    drawn, ranges = {}, {}
+    sent: dict[str, Array] = {}
     for agent_inputs in reversed(agents_inputs):
         name, place, tie = agent_inputs.node, places[agent_inputs.node], agent_inputs.tie
         voltages = [tie.voltage_pu**2] * 2 if tie else place.band

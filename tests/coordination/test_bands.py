@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edge_runtime.whole_cluster.power_flow import power_flow
-from tests.whole_cluster.build import agent_inputs_of, battery, diesel, line, load, plan_briefs, pv
+from tests.whole_cluster.build import agent_inputs_of, battery, diesel, line, load, plan_briefs, pv, transformer
 
 
 @pytest.mark.parametrize("on_grid", [True, False])
@@ -43,3 +43,15 @@ def test_at_any_corner_of_the_bands_the_network_keeps_its_limits(seed, on_grid):
                 current_a = abs(flows.arriving_kva[name]) / flows.voltage_pu[name] / (10 * np.sqrt(3))
                 assert (current_a < 1.005 * node.line.max_current_a).all()
         assert not on_grid or (abs(flows.slack_kva.real - 200) < 501).all()
+
+
+@pytest.mark.parametrize("tap_percent", [-8, 8])
+def test_the_edge_of_a_band_keeps_a_node_s_own_voltage_limits_beyond_a_tapped_transformer(tap_percent):
+    branches = [line("mainland", "quay", 8, 2), transformer("quay", "isle", 10, 0.4, 2000, tap_percent=tap_percent)]
+    no_load_pu = 1 / (1 + tap_percent / 100)
+    limits = {"min_voltage_pu": no_load_pu - 0.03, "max_voltage_pu": no_load_pu + 0.01}
+    briefs = agent_inputs_of({"isle": {"town": load(100)}}, branches, steps=1, buy=1, nodes={"isle": limits})
+    band = plan_briefs(briefs).nodes["isle"].band
+    flows = power_flow(briefs[0].cluster, {"isle": np.array(band.least_kw + band.most_kw, complex)})
+    highest_pu, lowest_pu = flows.voltage_pu["isle"] - no_load_pu
+    assert 0.004 < highest_pu < 0.01 and -0.03 < lowest_pu < -0.024

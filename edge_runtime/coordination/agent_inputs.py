@@ -111,12 +111,15 @@ class AgentInputs:
     def parent(self) -> str | None:
         return None if self.tie else self.cluster.nodes[self.node].parent
 
-    def island_in_run(self, tie_price: float) -> IslandInputs:
-        """The island's inputs, with its cables and the highest price at the leading node's tie."""
+    def island_in_run(self, tie_price: float, *, reactive: bool = False) -> IslandInputs:
+        """With its cables, the highest price at the leading node's tie, and whether any asset states reactive power."""
         assert self.inputs
         kind = self.tie.kind if self.tie else self.leader_tie or ("grid" if self.cluster.grid else "islanded")
         return replace(
-            self.inputs, connections=self._connections(), tie_price=None if kind == "islanded" else tie_price
+            self.inputs,
+            connections=self._connections(),
+            tie_price=None if kind == "islanded" else tie_price,
+            balances_reactive=reactive and kind == "islanded",
         )
 
     def _connections(self) -> dict[str, Connection]:
@@ -144,4 +147,7 @@ def islands_in_run(agents_inputs: list[AgentInputs]) -> dict[str, IslandInputs]:
     """For a method that sees every node. They come parents first."""
     tie = agents_inputs[0].tie
     assert tie
-    return {one.node: one.island_in_run(tie.dearest_price) for one in agents_inputs if one.has_assets}
+    reactive = any(one.inputs and one.inputs.island.supplies_reactive for one in agents_inputs)
+    return {
+        one.node: one.island_in_run(tie.dearest_price, reactive=reactive) for one in agents_inputs if one.has_assets
+    }

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_runtime.coordination import collar
 from edge_runtime.coordination.agent_inputs import PeakCharge, Tie
 from edge_runtime.coordination.bands import FAR_KW
 from edge_runtime.coordination.limits import Caps
@@ -13,8 +14,6 @@ from edge_runtime.dispatch.penalties import SHORTAGE_CAP, SURPLUS_CAP
 from edge_runtime.series.horizon import Array
 
 _MOST_REVISIONS = 6
-IMBALANCE_PRICE = 20.0  # in base prices: what a kWh that is lacking, or has nowhere to go, counts against a line-up
-_IMBALANCE_MARGIN = 1e-3  # of the cluster's size
 
 
 class Clearing:
@@ -37,16 +36,13 @@ class Clearing:
         self._collar: Array | None = None  # the least and the most that the active and the reactive price may be
 
     def set_collar(self, answer: Array | None) -> None:
-        """Keep prices near those of this answer, or with None let them go again.
-
-        At the collar the tie makes up the balance. So a line-up that cannot serve shows within a few rounds, and by
-        how much, where prices would take many to climb to that of shed load.
-        """
+        """Keep prices near those of this answer, or with None let them go again."""
         self._collar = None
         if answer is not None:
-            highest = np.maximum(-answer[:, :2].min(axis=0), [self.buy.max(), 0])
-            lowest = np.minimum(-answer[:, :2].max(axis=0), [self.sell.min(), 0])
-            self._collar = np.array([1.5 * lowest - [0.5, 1], 1.5 * highest + [1.5, 1]])
+            active, reactive = -answer[:, :2].T
+            lowest = collar.floor(min(active.min(), self.sell.min())), collar.floor(reactive.min())
+            highest = collar.ceiling(max(active.max(), self.buy.max())), collar.ceiling(reactive.max())
+            self._collar = np.array([lowest, highest])
 
     def imbalance(self, answer: Array, state: Array) -> Array:
         """The active and the reactive power that the collar leaves lacking in each step. A surplus is negative."""
@@ -55,17 +51,17 @@ class Clearing:
         price, (lowest, highest) = -answer[:, :2].T, self._collar[:, :, None]
         sides = (price > highest - 1e-4).astype(float) - (price < lowest + 1e-4)
         beyond_kw = state[:, :2].T - [np.clip(state[:, 0], self.tie.min_import_kw, self.most_kw), 0 * state[:, 1]]
-        lacking: Array = sides * (np.maximum(sides * beyond_kw, 0) + _IMBALANCE_MARGIN * self._total_kw)
+        lacking: Array = sides * (np.maximum(sides * beyond_kw, 0) + collar.MARGIN * self._total_kw)
         return lacking
 
     def bill(self, answer: Array, state: Array) -> float:
-        """For the flow at the tie, in base prices, with what is beyond its limits at the price of an imbalance."""
+        """For the flow at the tie, in base prices. What is beyond its limits is at the price cleared."""
         flow_kw = np.clip(state[:, 0], self.tie.min_import_kw, self.tie.max_import_kw)
         bill = self.buy @ np.maximum(flow_kw, 0) + self.sell @ np.minimum(flow_kw, 0)
         bill -= answer[:, 0] @ (state[:, 0] - flow_kw) + answer[:, 1] @ state[:, 1]
         if peak := self.tie.peak:
             bill += replace(peak, paid_kw=peak.free_kw).bill(flow_kw) / peak.step_hours / self._base_price
-        return float(bill + IMBALANCE_PRICE * abs(self.imbalance(answer, state)).sum())
+        return float(bill)
 
     def take_sides(self, exporting: Mask) -> None:
         tie, self._exporting = self.tie, exporting

@@ -44,7 +44,8 @@ class Closing:
     UP: ClassVar[type] = Report
     DOWN: ClassVar[type] = Verdict
 
-    def __init__(self, agent_inputs: AgentInputs, settled: Settled, schedule: Schedule) -> None:
+    def __init__(self, agent_inputs: AgentInputs, settled: Settled, schedule: Schedule, notes: list[str]) -> None:
+        self._notes = notes
         self._agent_inputs, self._schedule = agent_inputs, schedule
         self._place, self._scale, self._admm_step, self._clearing, self._residuals, self._warm = settled
         self._bands = Bands(agent_inputs, self._place, self._scale, self._admm_step.state)
@@ -107,7 +108,9 @@ class Closing:
         prices = pack(np.array([energy / base_price, answer[:, 2]]))
         onward = Verdict(verdict.run, verdict.sweep, prices, _pack_any(causes), verdict.market)
         shares = {} if room is None else self._bands.shares(room)
-        agreed = Agreed(self._with_band(plan, shares), len(self._residuals), self._residuals, self._warm)
+        agreed = Agreed(
+            self._with_band(replace(plan, notes=self._notes), shares), len(self._residuals), self._residuals, self._warm
+        )
         return {name: replace(onward, room=pack(shares[name])) if shares else onward for name in self._children}, agreed
 
     def _with_band(self, plan: NodePlan, shares: dict[str, Array]) -> NodePlan:

@@ -54,7 +54,13 @@ class ImportPriceCurve:
 
 
 def choosing_curve(
-    supply: ImportPriceCurve, imports: Array, price: Array, scale: Scale, resistance: float, rivals: int
+    supply: ImportPriceCurve,
+    imports: Array,
+    price: Array,
+    scale: Scale,
+    resistance: float,
+    rivals: int,
+    stiffness: float = 1.0,
 ) -> Pieces:
     """The tie's own prices as far as it has room. Beyond that the other islands yield, at a price that rises.
 
@@ -62,7 +68,7 @@ def choosing_curve(
     """
     steps = len(price) // 2
     level = np.tile(np.maximum(abs(price[:steps]), 1), 2)
-    slope = _YIELD * rivals * level / max(scale.others_kw, 1e-9 * scale.own_kw)
+    slope = _YIELD * stiffness * rivals * level / max(scale.others_kw, 1e-9 * scale.own_kw)
     # A price far from the tie's means that a voltage limit stands between.
     open_way = abs(price - supply.price) < 0.2 * level
     least, balance, most = np.array([supply.least_kw, supply.balance_kw, supply.most_kw]) * open_way / rivals

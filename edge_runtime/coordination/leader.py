@@ -1,6 +1,7 @@
 """The leading node's decision after each round: go on, give the search's next order, or close."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from edge_runtime.coordination.messages import Bid, Instruction
 from edge_runtime.coordination.turns import Course, Order, Trial
@@ -16,6 +17,7 @@ _ROUGHLY = 5  # times the tolerances: enough to choose by
 _ROUNDS_A_TURN = 80  # nor must choosing wait for ever for prices to settle
 _COMPARABLY, _ROUNDS_A_TRIAL = 20, 24  # likewise, where line-ups are compared by regret, which settles sooner
 _MOST_EASINGS = 8
+_UNFORMED = 1e6
 
 
 class NotConverged(SkerryError):
@@ -38,21 +40,24 @@ class Leader:
         self._settle_fully = False
         self._rounds = self._since_order = self._at_cap = self._easings = 0
 
-    def decide(self, bid: Bid, *, balanced: bool = True) -> Order:
-        """`bid` covers the tie as well as the nodes. It is `balanced` if no price stands at the collar."""
+    def decide(self, bid: Bid, *, formed: bool = True) -> Order:
+        """`bid` covers the tie as well as the nodes."""
+        if not formed:  # a line-up that leaves the grid unformed is worse than any other
+            bid = replace(bid, regret=bid.regret + _UNFORMED)
         self._rounds, self._since_order = self._rounds + 1, self._since_order + 1
         if self._cold:
             self._cold = False
             return Order(Instruction.EASE)
         self._at_cap += bid.at_cap
-        order = None if self._fresh else self._next(bid, balanced)
+        order = None if self._fresh else self._next(bid)
         self._fresh = order is not None and order.instruction is Instruction.EASE
         self._easings += self._fresh
         if order is not None:
             self._since_order = self._at_cap = 0
         return order or Order()
 
-    def _next(self, bid: Bid, balanced: bool) -> Order | None:
+    def _next(self, bid: Bid) -> Order | None:
+        balanced = not bid.unbalanced
         # What takes this long is drift among nearly equal schedules, which moves cost by far less than matters.
         leeway = 1 if self._since_order < 300 else 3
         residual = max(bid.primal / self._primal_tolerance, bid.dual / DUAL_TOLERANCE) / leeway

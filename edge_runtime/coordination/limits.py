@@ -54,6 +54,8 @@ class LineLimits:
         # Low voltage, high voltage, and a cable overloaded by exports. One overloaded by imports is never eased.
         self.caps = Caps([SHORTAGE_CAP, SURPLUS_CAP, SURPLUS_CAP], steps)
         self.voltage_pull = np.zeros(steps)  # a rating in amperes lets more power through at a higher voltage
+        self.collar = np.inf  # the most that the rating may cost
+        self.overload = np.zeros((2, steps))  # the active or the reactive flow that is carried for that
         self._voltage, self._kept = np.ones(steps), np.ones((3, steps), bool)
 
     def answer(self, target: Array, penalty: Array, voltage: Array, parent_price: Array) -> Array:
@@ -66,6 +68,7 @@ class LineLimits:
         radius = np.minimum(self._rating_kva * np.sqrt(self._voltage), reach)
         wanted = np.maximum([inside - target[0], target[0] - inside, reach - radius], 0)
         self.voltage_pull = self.voltage_pull * (1 - _FOLLOW)
+        self.overload = 0 * self.overload
         if not wanted.any():
             self._kept[:] = True
             self.caps.observe(wanted)
@@ -74,7 +77,12 @@ class LineLimits:
         caps = self.caps.prices(np.array([[0], [0], [1]]) * np.maximum(parent_price, 0))
         importing = target[1] > 0.5 * reach
         caps[2, importing] = SHORTAGE_CAP
+        collared = (self.collar < caps[2]) & (wanted[2] * rho[2] > self.collar)
+        caps[2, collared] = self.collar
         raised, lowered, excess = moves = np.minimum(wanted, caps / rho)
+        if collared.any():
+            active = abs(target[1]) > 0.5 * reach
+            self.overload = np.array([active, ~active]) * np.sign(target[1:]) * (wanted[2] - excess) * collared
         self._kept = moves == wanted
         prices = moves * rho
         self.voltage_pull += _FOLLOW * prices[2] * radius / (2 * self._voltage)

@@ -1,24 +1,26 @@
 """A node's local problem: turns the negotiation's targets and orders into calls on its island's dispatcher."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from edge_runtime.config.assets import Load
+from edge_runtime.config.assets import Load, Storage
+from edge_runtime.coordination import collar
 from edge_runtime.coordination.admm_step import AdmmStep
 from edge_runtime.coordination.agent_inputs import Tie
-from edge_runtime.coordination.clearing import IMBALANCE_PRICE
 from edge_runtime.coordination.commitment_search import CommitmentSearch, Standing, TurnSettings, unbalanced
 from edge_runtime.coordination.import_price_curve import ImportPriceCurve, binding_curve, choosing_curve
 from edge_runtime.coordination.messages import Terms
 from edge_runtime.coordination.node_network import Scale
 from edge_runtime.coordination.penalty import IMPORT
 from edge_runtime.coordination.turns import count_turns
-from edge_runtime.dispatch.dispatcher import Dispatcher
-from edge_runtime.dispatch.highs_solve import Pieces
+from edge_runtime.dispatch.dispatcher import ChoosingTerms, Dispatcher
+from edge_runtime.dispatch.highs_solve import TIME_LIMIT_S, Pieces
 from edge_runtime.dispatch.inputs import IslandInputs, Mask
-from edge_runtime.dispatch.island_model import shifts_energy
+from edge_runtime.dispatch.island_model import can_form_grid, shifts_energy
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.dispatch.tie_sides import exporting_steps
 from edge_runtime.series.horizon import Array
@@ -29,8 +31,11 @@ _SHARE_OF_RESIDUAL = 0.03
 _ROUNDS_A_TOLERANCE = 12
 _WORTH_A_TRY = 2e-4  # of what the island's size costs over the horizon
 _PRICE_DRIFT, _COMPARED_DRIFT = 0.1, 0.03  # in base prices
-_TRIES, _TRIES_IN_ALL = 4, 12  # in a turn; with few choosers, each may have more
-_SURPLUS_PRICE, _ROUNDS_A_LOOK = -0.1, 3
+_TRIES = 4  # MILPs in a turn
+_TRIES_BY_CHOOSERS = {1: 28, 2: 8}  # where line-ups are compared, few choosers may each have more
+_GAP = 3  # times the least gain
+_FREE = 0.02  # in base prices
+_CLEARLY, _ROUNDS_A_LOOK = 0.1, 3  # a price, in base prices
 
 
 def net_load_kw(inputs: IslandInputs) -> Array:
@@ -43,8 +48,13 @@ class LocalProblem:
 
     def __init__(self, inputs: IslandInputs, scale: Scale, admm_step: AdmmStep, terms: Terms) -> None:
         self._scale, self.admm_step = scale, admm_step
-        self.dispatcher = Dispatcher(inputs, scale.own_kw, scale.base_price)
+        self.dispatcher = Dispatcher(inputs, scale.own_kw, scale.base_price, hasty=terms.islands > 1)
         self._terms, self._stores = terms, shifts_energy(inputs)
+        self._may_favour, self._favouring = terms.islands > 1, False  # alone, its exact solve breaks the tie
+        stores = (
+            name for name, asset in inputs.island.assets.items() if isinstance(asset, Storage) and can_form_grid(asset)
+        )
+        self.lacks_battery = inputs.tie_price is None and not any(inputs.in_service(name).all() for name in stores)
         self._turn: CommitmentSearch | None = None
 
     def respond(self, unsettled_kw: float) -> Array:
@@ -55,29 +65,57 @@ class LocalProblem:
         penalty = admm_step.penalty.rho[IMPORT] * self._scale.base_price
         return self.dispatcher.step.respond(admm_step.target[IMPORT], penalty, admm_step.level, tolerance)
 
+    def wants_revision(self) -> bool:
+        return self.dispatcher.wants_revision() or self._favouring or self._free_steps() is not None
+
+    def revise(self) -> None:
+        """Once, in a cluster, the stores are drawn to take free power as early as they can, and then let go."""
+        free = None if self.dispatcher.wants_revision() or self._favouring else self._free_steps()
+        if self._favouring or free is not None:
+            self._favouring, self._may_favour = free is not None, False
+            self.dispatcher.favour_storing(np.zeros(len(self.admm_step.level), bool) if free is None else free)
+        self.dispatcher.revise()
+
+    def _free_steps(self) -> Mask | None:
+        """Those in which power is being spilt somewhere, if a store here has room in any."""
+        if not self._may_favour:
+            return None
+        free = abs(self.admm_step.answer[:, 0]) < _FREE
+        return free if free.any() and self.dispatcher.room_for_free_power(free) else None
+
     def show_surplus(self) -> None:
         """During a search, lest a line-up seem to balance by burning energy in a store."""
-        surplus = -self.admm_step.answer[:, 0] < _SURPLUS_PRICE
-        if surplus.any() and self.admm_step.penalty.rounds % _ROUNDS_A_LOOK == _ROUNDS_A_LOOK - 1:
-            self.dispatcher.forbid_burning(surplus)
+        price = -self.admm_step.answer[:, 0]
+        if self._stores and self.admm_step.penalty.rounds % _ROUNDS_A_LOOK == _ROUNDS_A_LOOK - 1:
+            self.dispatcher.forbid_burning(price < -_CLEARLY, price > _CLEARLY)
 
     def exporting_steps(self, tie: Tie) -> Mask:
         return exporting_steps(
             self.dispatcher.model, tie.buy_price, tie.sell_price, tie.min_import_kw, tie.max_import_kw
         )
 
-    def choose(self, supply: ImportPriceCurve, resistance: float, now: Standing, relaxed: AdmmStep) -> None:
+    def choose(
+        self, supply: ImportPriceCurve, resistance: float, now: Standing, relaxed: AdmmStep, must_form: Mask | None
+    ) -> None:
         scale, terms = self._scale, self._terms
         rivals = math.ceil(terms.choosers / count_turns(terms.choosers))
         calm = _price(relaxed) * scale.base_price
         price = np.where(unbalanced(now.price - calm, now.imbalance), calm, now.price)
-        curve = choosing_curve(supply, now.imports, price / scale.base_price, scale, resistance, rivals)
+        curve = partial(choosing_curve, supply, now.imports, price / scale.base_price, scale, resistance, rivals)
         hours = float(np.minimum(self.admm_step.level, 1).sum())
+        worth_it = _WORTH_A_TRY * (scale.total_kw if terms.compares else scale.own_kw) * scale.base_price * hours
+        imbalance_prices = {side: price * scale.base_price for side, price in collar.IMBALANCE_PRICES.items()}
+        choosing = ChoosingTerms(must_form=must_form)
+        if terms.compares:
+            highest = collar.ceiling(float(_price(relaxed).max())) * scale.base_price
+            choosing = replace(choosing, gap=_GAP * worth_it, highest_price=highest, shunned_price=imbalance_prices[1])
         settings = TurnSettings(
-            tries=max(_TRIES, _TRIES_IN_ALL // terms.choosers * terms.compares),
-            worth_it=_WORTH_A_TRY * (scale.total_kw if terms.compares else scale.own_kw) * scale.base_price * hours,
+            tries=_TRIES_BY_CHOOSERS.get(terms.choosers, _TRIES + 1) if terms.compares else _TRIES,
+            worth_it=worth_it,
             drift=(_COMPARED_DRIFT if terms.compares else _PRICE_DRIFT) * scale.base_price,
-            imbalance_price=IMBALANCE_PRICE * scale.base_price,
+            imbalance_prices=imbalance_prices,
+            choosing=choosing,
+            alone=terms.compares and terms.choosers == 1,
             others_store=not terms.compares or terms.storing > self._stores,
         )
         self._turn = CommitmentSearch(self.dispatcher, curve, now, price, settings)
@@ -105,10 +143,21 @@ class LocalProblem:
             self.dispatcher.cost_per_hour, self._imports, price, imbalance, money if self._terms.compares else None
         )
 
-    def schedule(self) -> Schedule:
+    def schedule(self, *, idling: bool) -> Schedule:
         agreed = self.admm_step.agreed[IMPORT].ravel()
         curve = binding_curve(agreed, self._imports, _price(self.admm_step), self.admm_step.level, self._scale)
-        return self.dispatcher.schedule(curve)
+        return self.dispatcher.schedule(curve, idling=idling)
+
+    def notes(self, schedule: Schedule) -> Iterator[str]:
+        if self.dispatcher.choices and self.dispatcher.choices.timed_out:
+            yield f"Choosing its line-up was cut short at {TIME_LIMIT_S:g} s. A faster machine may find a better one."
+        active, reactive = abs(self.admm_step.answer[:, :2].T)
+        for shed in (concession for concession in schedule.gave_way if concession.limit == "load"):
+            if steps := [step for step in shed.steps if reactive[step] > max(active[step] / 2, 1)]:
+                yield (
+                    f"{shed.subject} is shed for lack of reactive power in {len(steps)} of {len(active)} steps. "
+                    "Check each max_reactive_kvar and power_factor."
+                )
 
     @property
     def _imports(self) -> Array:

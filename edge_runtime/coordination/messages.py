@@ -81,6 +81,7 @@ class Terms(_Message, frozen=True, tag=2):
     compares: bool = False  # line-ups are to be compared by regret
     resumes: bool = False
     storing: Count = 0
+    reactive: bool = False  # as in Hello, for the cluster
 
 
 class Bid(_Message, frozen=True, tag=3):
@@ -93,6 +94,8 @@ class Bid(_Message, frozen=True, tag=3):
     wants_retry: bool
     wants_revision: bool
     regret: Signed = 0.0  # how much worse off the subtree is than in the relaxation, with its payments at those prices
+    unbalanced: bool = False  # a price stands at the collar
+    formers: bytes = b""  # see formers.py
 
 
 class Answer(_Message, frozen=True, tag=4):
@@ -105,6 +108,8 @@ class Answer(_Message, frozen=True, tag=4):
     imbalance: bytes = b""  # with CHOOSE and RETRY: the active and reactive power that is lacking, if any
     mark: Count = 0  # the marks to set at this state,
     back_to: Count = 0  # and then the one to go back to
+    collared: bool = False
+    formers: bytes = b""  # with CHOOSE and CLOSE: the cluster's
 
 
 class Report(_Message, frozen=True, tag=5):

@@ -69,6 +69,7 @@ class Opening:
             compares=own.compares and own.islands > 1 and 0 < len(own.choosers) == count_turns(len(own.choosers)),
             resumes=own.resumes,
             storing=own.storing,
+            reactive=own.reactive,
         )
 
     def scatter(self, received: Terms) -> tuple[dict[str, Down], Rounds]:

@@ -58,6 +58,7 @@ class NodePlan(Struct, frozen=True, kw_only=True):
     gave_way: list[Concession]
     band: ExchangeBand | None = None  # without one, the island holds its planned import
     peak_kw: Values | None = None  # at a tie with a peak price: the import that the plan takes as paid for
+    notes: list[str] = []  # what a reader must know of this node's plan
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from msgspec.structs import replace
 
+from edge_runtime.coordination import formers
 from edge_runtime.coordination.admm_step import AdmmStep, Residuals
 from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.branch_flow import evaluate, pack_bid, unpack_bid
@@ -19,8 +20,10 @@ from edge_runtime.coordination.local_problem import LocalProblem, net_load_kw
 from edge_runtime.coordination.messages import Answer, BadMessage, Bid, Down, Instruction, Mark, Terms, pack, unpack
 from edge_runtime.coordination.node_network import NodeNetwork, Scale
 from edge_runtime.coordination.penalty import LINE
+from edge_runtime.coordination.regret import Regret
 from edge_runtime.coordination.turns import Search, count_turns, plain_course
 from edge_runtime.dispatch.commitment import Choices
+from edge_runtime.dispatch.inputs import Mask
 from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
 from skerry.errors import SkerryError
@@ -38,7 +41,7 @@ class Rounds:
         self._agent_inputs, self._scale, self._place = agent_inputs, scale, NodeNetwork.of(agent_inputs)
         opening = unpack(terms.opening, 1, agent_inputs.horizon.steps)[0]
         tie_price = max(float(opening.max()), terms.held_price)
-        inputs = agent_inputs.island_in_run(tie_price) if agent_inputs.has_assets else None
+        inputs = agent_inputs.island_in_run(tie_price, reactive=terms.reactive) if agent_inputs.has_assets else None
         self._admm_step = AdmmStep(self._place, scale, opening, net_load_kw(inputs) if inputs else None)
         if agent_inputs.warm:
             self._admm_step.restore(agent_inputs.warm, agent_inputs.horizon)
@@ -56,8 +59,9 @@ class Rounds:
         )
         self._caps = [holder.caps for holder in (self._admm_step.limits, self._clearing) if holder]
         self._turn, self._compares = turn, terms.compares
-        self._relaxed: AdmmStep | None = None  # as the first order found it
-        self._relaxed_cost = 0.0
+        self._regret: Regret | None = None  # from the first order on
+        self._collared = False
+        self._unformed = agent_inputs.horizon.steps  # the steps in which nothing could form the grid
         self._marks: dict[Mark, tuple[AdmmStep, Choices | None]] = {}
         self._history: list[tuple[float, float]] = []
         self._curve = self._place.fixed_bid
@@ -66,6 +70,8 @@ class Rounds:
 
     def read(self, message: Bid | Answer) -> tuple[Bid | Answer, Array, ImportPriceCurve | None]:
         steps = self._agent_inputs.horizon.steps
+        if len(message.formers) not in (0, steps):
+            raise BadMessage(f"it counts formers for {len(message.formers)} steps of {steps}")
         if isinstance(message, Bid):
             return message, unpack_bid(message.curve, steps), None
         self._imbalance(message)
@@ -91,7 +97,9 @@ class Rounds:
         ):
             raise SkerryError("the iteration diverged")
         self._history.append((primal, dual))
-        regret = self._cost(self._relaxed) - self._relaxed_cost if self._relaxed and self._compares else 0.0
+        regret, unbalanced = 0.0, False
+        if self._regret and self._collared:
+            regret, unbalanced = self._regret.of(self._admm_step), bool(self._regret.imbalance(self._admm_step).any())
         return Bid(
             self._agent_inputs.run,
             sweep,
@@ -104,77 +112,79 @@ class Rounds:
             wants_retry=any(bid.wants_retry for bid in below) or bool(island and island.on_trial),
             wants_revision=any(bid.wants_revision for bid in below) or self._wants_revision(),
             regret=min(max(regret + sum(bid.regret for bid in below), -1e14), 1e14),
+            unbalanced=unbalanced or any(bid.unbalanced for bid in below),
+            formers=formers.count(self._own_formers(), [bid.formers for bid in below]),
         )
 
     def decide(self, own: Bid) -> Answer:
-        clearing, admm_step = self._clearing, self._admm_step
-        assert clearing
-        imbalance = clearing.imbalance(admm_step.answer, admm_step.state)
-        order = self._leader.decide(own, balanced=not imbalance.any())
+        assert self._clearing
+        counted = own.formers * (self._clearing.tie.kind == "islanded")
+        self._unformed = min(self._unformed, counted.count(0))
+        order = self._leader.decide(own, formed=counted.count(0) == self._unformed)
         if order.instruction is Instruction.CLOSE:
-            return Answer(own.run, own.sweep, b"", 0.0, order.instruction)
+            return Answer(own.run, own.sweep, b"", 0.0, order.instruction, formers=counted)
         if order.instruction is Instruction.REVISE:
-            clearing.revise(admm_step.state[:, 0])
-        if order.mark & Mark.RELAXED or not self._leader.searching:
-            clearing.set_collar(admm_step.answer if self._leader.searching else None)
-        answer, supply = clearing.clear(self._curve), b""
+            self._clearing.revise(self._admm_step.state[:, 0])
+        cleared, collared = self._clearing.clear(self._curve), self._compares and self._leader.searching
+        answer = Answer(own.run, own.sweep, pack(cleared), 0.0, order.instruction, order.turn, regret=own.regret)
         if order.instruction is Instruction.CHOOSE:
-            supply = ImportPriceCurve.at_tie(clearing, answer, evaluate(self._curve, answer)).pack()
-        tells = order.instruction in (Instruction.CHOOSE, Instruction.RETRY) and imbalance.any()
-        lacking, marks = pack(imbalance) if tells else b"", (int(order.mark), int(order.back_to))
-        return Answer(
-            own.run, own.sweep, pack(answer), 0.0, order.instruction, order.turn, supply, own.regret, lacking, *marks
-        )
+            supply = ImportPriceCurve.at_tie(self._clearing, cleared, evaluate(self._curve, cleared))
+            answer = replace(answer, supply=supply.pack(), formers=counted)
+        return replace(answer, mark=int(order.mark), back_to=int(order.back_to), collared=collared)
 
     def scatter(
         self, received: tuple[Answer, Array, ImportPriceCurve | None]
     ) -> tuple[dict[str, Down], "Rounds | Closing"]:
-        (message, above, supply), admm_step, agent_inputs = received, self._admm_step, self._agent_inputs
-        if not self._relaxed and message.order not in (Instruction.CONTINUE, Instruction.EASE):
-            self._relaxed = admm_step.copy()
-            self._relaxed_cost = self._cost(self._relaxed)
-        if self._relaxed and message.order is Instruction.CLOSE:
-            return dict.fromkeys(agent_inputs.children, message), self._close(self._relaxed)
-        now = (
-            self._island.standing(self._imbalance(message), message.regret) if self._island and message.order else None
-        )
+        (message, above, supply), admm_step, children = received, self._admm_step, self._agent_inputs.children
+        if not self._regret and message.order not in (Instruction.CONTINUE, Instruction.EASE):
+            self._regret = Regret(admm_step, self._scale, self._island, self._clearing)
+        if self._regret and message.order is Instruction.CLOSE:
+            return dict.fromkeys(children, message), self._close(self._regret.relaxed, message.formers)
+        now = None
+        if self._regret and message.order in (Instruction.CHOOSE, Instruction.RETRY):
+            own = self._regret.imbalance(admm_step)
+            lacking = np.where(own != 0, own, self._imbalance(message))
+            message = replace(message, imbalance=pack(lacking) if lacking.any() else b"")
+            now = self._island.standing(lacking, message.regret) if self._island else None
+        if self._regret and message.collared != self._collared:
+            self._collared = message.collared
+            self._regret.set_collar(message.collared)
         admm_step.settle(above)
         if supply and self._place.branch:
             supply = supply.below_line(self._place.branch.rating_kva, admm_step.state)
         onward: dict[str, Down] = {}
-        if agent_inputs.children:
+        if children:
             prices, packed = pack(admm_step.answer), supply.pack() if supply else b""
             answer = replace(message, prices=prices, unsettled_voltage=self._unsettled_voltage, supply=packed)
-            onward = dict.fromkeys(agent_inputs.children, answer)
+            onward = dict.fromkeys(children, answer)
         self._unsettled_voltage = message.unsettled_voltage
         self._keep_marks(message)
         if message.order is not Instruction.CONTINUE:
             self._obey(message, supply, now)
-        elif self._island and self._compares and self._relaxed:
+        elif self._island and message.collared:
             self._island.show_surplus()
         self._own = self._step_locally(self._own.unsettled_kw)
         return onward, self
 
-    def _close(self, relaxed: AdmmStep) -> Closing:
+    def _close(self, relaxed: AdmmStep, counted: bytes) -> Closing:
         """No further step: the residuals vouch for the last one only.
 
         The next run starts with the relaxation again, so it is the relaxation's end that is worth keeping.
         """
         island, warm = self._island, relaxed.save(self._agent_inputs.horizon)
-        schedule = island.schedule() if island else Schedule({}, [])
-        warm = dataclasses.replace(
-            warm, line_up=island.dispatcher.line_up if island else {}, regret=self._search.regret
-        )
+        schedule = island.schedule(idling=bool(counted)) if island else Schedule({}, [])
+        if self._clearing:
+            schedule = Schedule(schedule.assets, schedule.gave_way + formers.unformed(counted))
+        line_up = island.dispatcher.line_up if island else {}
+        warm = dataclasses.replace(warm, line_up=line_up, regret=self._search.regret)
         ended = Settled(self._place, self._scale, self._admm_step, self._clearing, self._history, warm)
-        return Closing(self._agent_inputs, ended, schedule)
+        return Closing(self._agent_inputs, ended, schedule, list(island.notes(schedule)) if island else [])
 
-    def _cost(self, relaxed: AdmmStep) -> float:
-        """The node's own, with its payments at the relaxation's prices, in the unit of regret. It is never sent."""
-        admm_step, scale = self._admm_step, self._scale
-        cost = admm_step.unsettled_cost + admm_step.payments(relaxed)
-        cost += self._island.dispatcher.cost_per_hour / scale.base_price if self._island else 0.0
-        cost += self._clearing.bill(admm_step.answer, admm_step.state) if self._clearing else 0.0
-        return cost / (scale.total_kw * self._agent_inputs.horizon.steps)
+    def _own_formers(self) -> Mask | None:
+        """A neighbour behind a held cable may be forming the grid."""
+        if self._agent_inputs.held or (self._island and not self._island.lacks_battery):
+            return None
+        return self._island.dispatcher.formers() if self._island else np.zeros(self._agent_inputs.horizon.steps, bool)
 
     def _imbalance(self, answer: Answer) -> Array:
         steps = self._agent_inputs.horizon.steps
@@ -194,7 +204,7 @@ class Rounds:
 
     def _wants_revision(self) -> bool:
         at_tie = self._clearing and self._clearing.wants_revision(self._admm_step.state[:, 0])
-        return bool(at_tie or (self._island and self._island.dispatcher.wants_revision()))
+        return bool(at_tie or (self._island and self._island.wants_revision()))
 
     def _strain(self, unsettled_kw: float) -> float:
         admm_step, branch = self._admm_step, self._place.branch
@@ -211,16 +221,17 @@ class Rounds:
             for caps in self._caps if len(self._history) > 1 else ():
                 caps.ease()
             self._admm_step.start_cold()  # prices on their way to a cap are a worse start than none
-        if not (island := self._island) or not now:
+        if not (island := self._island) or not self._regret:
             return
         if answer.order is Instruction.REVISE:
-            island.dispatcher.revise()
-        elif answer.order is Instruction.RETRY:
+            island.revise()
+        elif now and answer.order is Instruction.RETRY:
             island.retry(now)
         else:
             island.end_turn()
-        if supply and self._relaxed and answer.turn == self._turn:
-            island.choose(supply, self._place.path_resistance, now, self._relaxed)
+        if now and supply and answer.turn == self._turn:
+            must_form = formers.left_to(island.dispatcher.formers(), answer.formers)
+            island.choose(supply, self._place.path_resistance, now, self._regret.relaxed, must_form)
         elif answer.order is Instruction.RESUME and self._turn is not None and (warm := self._agent_inputs.warm):
             steps = warm.steps_for(self._agent_inputs.horizon)
             island.resume({name: running[steps] for name, running in warm.line_up.items()})

@@ -13,7 +13,7 @@ _MOST_TURNS = 6  # in larger clusters, islands share a turn
 # Regrets are in base prices for each kW of the cluster's size and each step. A plan costs about half of one.
 _NOTABLE = 1e-4
 _GOOD_ENOUGH = 2e-3
-_ROUNDS, _ROUNDS_TO_REPAIR = 260, 1200  # that a search may come to: for cost, and to end an imbalance
+_ROUNDS, _ROUNDS_TO_REPAIR = 240, 1000  # after which no dive begins: for cost, and to end an imbalance
 _LATE_REPAIRS = 2
 
 
@@ -71,6 +71,7 @@ class Search:
         self.regret = last_regret or 0.0  # for the next run
         self._turns, self._resumes = turns, last_regret is not None
         self._now = self._best = Trial(math.inf, False, False, 0)
+        self._seen: dict[frozenset[int], list[float]] = {}  # the regrets with just those turns taken
         self._mark = Mark.RELAXED  # to be set with the next order
 
     def course(self) -> Course:
@@ -89,22 +90,40 @@ class Search:
                 yield from self._reconsider(orders[0][::-1], settled=0, settle_fully=True)
 
     def _dive_in(self, orders: list[list[int]]) -> Course:
-        for order in orders:
-            began = self._now.rounds
-            if began:
-                yield from self._give(Order(back_to=Mark.RELAXED))
-            for turn in order:
-                yield from self._take_turn(turn, math.inf)
-            yield from self._reconsider(order, settled=1)
-            self._keep_if_best()
+        best_order = orders[0]
+        for number, order in enumerate(orders):
             most = _ROUNDS if self._best.balanced else _ROUNDS_TO_REPAIR
-            if self._best.regret < _GOOD_ENOUGH or 2 * self._now.rounds - began > most:
-                return
+            if number and (self._best.regret < _GOOD_ENOUGH or self._now.rounds > most):
+                break
+            if self._now.rounds:
+                yield from self._give(Order(back_to=Mark.RELAXED))
+            if (yield from self._dive(order)) and self._keep_if_best():
+                best_order = order
+        if self._now.rounds < _ROUNDS and self._turns > 1:
+            if self._now is not self._best:
+                yield from self._give(Order(back_to=Mark.BEST))
+            yield from self._reconsider(best_order, settled=1)
+            self._best = self._now
+
+    def _dive(self, order: list[int]) -> Generator[Order, Trial, bool]:
+        """Returns whether it got to the end. Regret only rises on the way, so some dives are lost or known early."""
+        for depth, turn in enumerate(order, 1):
+            yield from self._take_turn(turn, math.inf)
+            regret, seen = self._now.regret, self._seen.setdefault(frozenset(order[:depth]), [])
+            lost = self._now.balanced and regret > self._best.regret - _NOTABLE
+            if depth < len(order) and (lost or any(abs(regret - other) < _NOTABLE for other in seen)):
+                return False
+            seen.append(regret)
+        if not self._best.balanced and not self._now.balanced:
+            yield from self._reconsider(order, settled=1)
+        return True
 
     def _reconsider(self, order: Sequence[int], settled: int, *, settle_fully: bool = False) -> Course:
-        """Round the islands, until each has kept to its line-up since the last change, or twice."""
-        for turn in [*order, *order][: len(order) + (len(order) - 1) * (not self._now.balanced)]:
-            if settled >= len(order) or self._now.regret < _GOOD_ENOUGH / 2 or (settle_fully and self._now.balanced):
+        """Round the islands, until each has kept to its line-up since the last change, or once."""
+        repairing = not self._now.balanced
+        for turn in [*order, *order[:-1]] if repairing else order:
+            done = settle_fully or self._now.regret < _GOOD_ENOUGH / 2 or self._now.rounds > _ROUNDS
+            if settled >= len(order) or (self._now.balanced and done):
                 return
             before = self._now.regret
             self._mark |= Mark.TURN
@@ -119,9 +138,10 @@ class Search:
             back_to = Mark.NONE if self._mark & Mark.TURN else Mark.TURN
             yield from self._give(Order(Instruction.RETRY, back_to=back_to, settle_fully=settle_fully))
 
-    def _keep_if_best(self) -> None:
+    def _keep_if_best(self) -> bool:
         if self._now.regret <= self._best.regret:
             self._best, self._mark = self._now, self._mark | Mark.BEST
+        return self._best is self._now
 
     def _give(self, order: Order) -> Course:
         mark, self._mark = self._mark, Mark.NONE

@@ -56,8 +56,9 @@ def _asset(inputs: IslandInputs, name: str, plan: AssetPlan) -> Iterator[Breach]
         if not present[step] and _outside(math.hypot(kw, kvar), 0, 0):
             yield "out_of_service", name, step
         if isinstance(asset, Source):
+            unstated = isinstance(asset, Engine) and not asset.max_reactive_kvar and abs(kvar) <= asset.rated_kw
             if _outside(abs(kvar), 0, asset.max_reactive_kvar):
-                yield "reactive", name, step
+                yield "unstated_reactive" if unstated else "reactive", name, step
             if _outside(math.hypot(kw, kvar), 0, asset.rated_kva or math.inf):
                 yield "kVA", name, step
         elif _off_power_factor(asset, kw, kvar):
@@ -156,8 +157,11 @@ def _engine(inputs: IslandInputs, name: str, engine: Engine, plan: AssetPlan) ->
     if before_kw is not None:
         before_kw = min(max(before_kw, engine.min_kw), engine.max_kw) * was_on
     for step, (kw, on) in enumerate(zip(plan.power_kw, running, strict=True)):
-        if _outside(kw, engine.min_kw * on, engine.rated_kw * on) or (plan.reactive_kvar[step] and not on):
+        if _outside(kw, 0, engine.rated_kw * on) or (plan.reactive_kvar[step] and not on):
             yield "output", name, step
+        elif kw < engine.min_kw * on - _NOISE:
+            yield "min_load", name, step
+        kw = max(kw, engine.min_kw * on)
         most_kw = max(engine.ramp_kw_per_hour * hours, engine.min_kw * (on != was_on))
         ramped = before_kw is not None and not ordered[step] and state.authority is Authority.SETPOINT
         if ramped and not state.shares_load and _outside(kw - (before_kw or 0), -most_kw, most_kw):

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import highspy
 import numpy as np
 
-from edge_runtime.dispatch.problem import Index, Problem, SolverFailure, reduce
+from edge_runtime.dispatch.problem import Index, Problem, Reduced, SolverFailure, reduce
 from edge_runtime.series.horizon import Array
 
-TIME_LIMIT_S = 10.0
-_RELATIVE_GAP = 5e-4
+TIME_LIMIT_S = 10.0  # a last resort
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
     "threads": 1,
-    "mip_max_nodes": 2000,  # unlike the time limit, this gives the same answer on every machine
+    "mip_rel_gap": 5e-4,
+    "mip_max_nodes": 600,  # unlike the time limit, this gives the same answer on every machine
     # An island's MILP is small, and plain branching solves it four times as fast as with these aids.
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -56,8 +56,34 @@ class Pieces:
         return float((above * self.prices_above - below * self.prices_below).sum() + beyond)
 
 
-def solve_exactly(problem: Problem, imports: Pieces, near: Array, *, integer: bool = False) -> Array:
-    """`imports` prices the first columns. Quadratic costs become pieces that are finest around `near`."""
+def solve_exactly(problem: Problem, imports: Pieces, near: Array) -> Array:
+    """As an LP. `imports` prices the first columns. Quadratic costs become pieces that are finest around `near`."""
+    reduced, linear = _linearise(problem.relaxed(), imports, near)
+    solution, status = _run(linear)
+    if solution is None:
+        raise SolverFailure(f"HiGHS found no dispatch: it reports {status.name.removeprefix('k')}")
+    return reduced.expand(solution[: len(reduced.kept)])
+
+
+def solve_integer(problem: Problem, imports: Pieces, near: Array, gap: float = 0.0) -> tuple[Array, bool]:
+    """As a MILP, to within `gap` of the least cost an hour. Also returns whether the clock cut it short."""
+    reduced, linear = _linearise(problem, imports, near)
+    attempts, timed_out = [(linear, gap)], False
+    if (closed := linear.cost > _PROHIBITIVE * abs(reduced.problem.cost).max()).any():
+        # Left open, these would set the scale of money, and keep presolve from removing most of the problem.
+        within = replace(linear, high=np.where(closed, 0, linear.high), cost=np.where(closed, 0, linear.cost))
+        attempts.insert(0, (within, gap))
+    # Should the work run out with nothing found: running whatever may run is easy to find, and keeps the lights on.
+    attempts.append((replace(linear, cost=np.where(linear.switch_kw > 0, -1.0, 0.0)), np.inf))
+    for attempt, allowed in attempts:
+        solution, status = _run(attempt, allowed)
+        timed_out |= status == highspy.HighsModelStatus.kTimeLimit
+        if solution is not None:
+            return reduced.expand(solution[: len(reduced.kept)]), timed_out
+    raise SolverFailure(f"HiGHS found no commitment: it reports {status.name.removeprefix('k')}")
+
+
+def _linearise(problem: Problem, imports: Pieces, near: Array) -> tuple[Reduced, Problem]:
     reduced = reduce(problem, keep=len(imports.centre))
     small, near = reduced.problem, near[reduced.kept]
     curved = np.flatnonzero(small.curvature)
@@ -65,21 +91,7 @@ def solve_exactly(problem: Problem, imports: Pieces, near: Array, *, integer: bo
     middles, centre = widths.cumsum(axis=0) - widths / 2, np.clip(near, small.low, small.high)[curved]
     curves = Pieces(centre, widths, *(small.curvature[curved] * (centre + side * middles) for side in (1, -1)))
     linear = _with_pieces(_with_pieces(small, np.arange(len(imports.centre)), imports), curved, curves)
-    if imports.budgets:
-        linear = _with_budgets(linear, imports)
-    solution = None
-    if integer and (closed := linear.cost > _PROHIBITIVE * abs(small.cost).max()).any():
-        # Left open, these would set the scale of money, and keep presolve from removing most of the problem.
-        within = replace(linear, high=np.where(closed, 0, linear.high), cost=np.where(closed, 0, linear.cost))
-        solution = _run(within, integer)
-    if solution is None:
-        solution = _run(linear, integer)
-    if solution is None and integer:
-        # Out of time with nothing found. Running whatever may run is easy to find, and keeps the lights on.
-        solution = _run(replace(linear, cost=np.where(linear.switch_kw > 0, -1.0, 0.0)), integer, gap=1.0)
-    if solution is None:
-        raise SolverFailure(f"HiGHS found no {'commitment' if integer else 'dispatch'} within {TIME_LIMIT_S:g} s")
-    return reduced.expand(solution[: len(small.low)])
+    return reduced, _with_budgets(linear, imports) if imports.budgets else linear
 
 
 def _with_pieces(problem: Problem, columns: Index, pieces: Pieces) -> Problem:
@@ -115,16 +127,17 @@ def _with_budgets(problem: Problem, imports: Pieces) -> Problem:
     )
 
 
-def _run(problem: Problem, integer: bool, gap: float = _RELATIVE_GAP) -> Array | None:
-    switches = (problem.switch_kw > 0) & integer
+def _run(problem: Problem, gap: float = 0.0) -> tuple[Array | None, highspy.HighsModelStatus]:
+    switches = problem.switch_kw > 0
     unit = np.where(switches, problem.switch_kw, 1.0)
     money = float(np.median(abs(problem.cost[problem.cost != 0]))) if problem.cost.any() else 1.0
     order = np.argsort(problem.columns, kind="stable")
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    options = _OPTIONS | {"time_limit": TIME_LIMIT_S, "mip_rel_gap": gap, "presolve": "on" if switches.any() else "off"}
-    for option, value in options.items():
-        highs.setOptionValue(option, value)
-    highs.passModel(
+    options = _OPTIONS | {"time_limit": TIME_LIMIT_S, "mip_abs_gap": max(gap / money, 1e-6)}
+    for option, value in (options | {"presolve": "on" if switches.any() else "off"}).items():
+        if highs.setOptionValue(option, value) == highspy.HighsStatus.kError:
+            raise SolverFailure(f"this version of HiGHS refuses the option {option}")
+    passed = highs.passModel(
         len(problem.low),
         len(problem.row_low),
         len(order),
@@ -141,9 +154,12 @@ def _run(problem: Problem, integer: bool, gap: float = _RELATIVE_GAP) -> Array |
         (problem.weights * unit[problem.columns])[order],
         switches.astype(np.int32),
     )
+    if passed == highspy.HighsStatus.kError:
+        raise SolverFailure("HiGHS refuses the problem: a number in it is out of range")
     highs.run()
+    status = highs.getModelStatus()
     found = switches.any() and highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-    if not found and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return None
+    if not found and status != highspy.HighsModelStatus.kOptimal:
+        return None, status
     solution = np.array(highs.getSolution().col_value)
-    return np.where(switches, solution.round(), solution) * unit
+    return np.where(switches, solution.round(), solution) * unit, status

@@ -85,6 +85,7 @@ class IslandInputs:
     endurance: Endurance | None = None
     connections: dict[str, Connection] = field(default_factory=dict)  # by neighbour
     tie_price: float | None = None  # the most that a live tie asks for a kWh; None where the run has none
+    balances_reactive: bool = False  # the run does, which it does off grid once any asset states some
 
     @property
     def lent_reserve_kw(self) -> float:

@@ -48,6 +48,18 @@ class IslandModel:
         pairs = [[part.charge.columns, part.discharge.columns] for part in self.stores]
         return np.concatenate(pairs, axis=1) if pairs else np.empty((2, 0), np.intp)
 
+    @cached_property
+    def forming_switches(self) -> Index:
+        """The on/off columns of each set that can form the grid, by step."""
+        assets = self.inputs.island.assets
+        sets = [part.running for name, part in self.parts.items() if part.running and can_form_grid(assets[name])]
+        return np.array([running.columns for running in sets], np.intp).reshape(-1, self.inputs.horizon.steps)
+
+    def slack_columns(self, *limits: str) -> Index:
+        """Of those limits: a row for each subject, and a column for each step."""
+        columns = [slack.amount.columns for slack in self.slacks if slack.limit in limits]
+        return np.array(columns, np.intp).reshape(-1, self.inputs.horizon.steps)
+
     def both_ways(self, solution: Array, noise_kw: float) -> Mask:
         """Mark the lesser direction wherever a store charges and discharges at once, which only burns energy."""
         charge, discharge = self.directions
@@ -83,6 +95,13 @@ def has_choices(inputs: IslandInputs) -> bool:
     )
 
 
+def can_form_grid(asset: Asset) -> bool:
+    """A battery can, though it is not marked so."""
+    if isinstance(asset, Storage):
+        return asset.grid_forming or asset.ANSWERS_AT_ONCE
+    return isinstance(asset, Engine) and asset.grid_forming
+
+
 def shifts_energy(inputs: IslandInputs) -> bool:
     return any(isinstance(asset, Storage | FlexibleLoad) for asset in inputs.island.assets.values())
 
@@ -105,14 +124,22 @@ def _add_asset(context: Context, name: str, asset: Asset) -> Part:
             assert_never(asset)
 
 
-def read_schedule(model: IslandModel, solution: Array) -> Schedule:
+def read_schedule(model: IslandModel, solution: Array, *, idling: bool = False) -> Schedule:
+    """With `idling`, sets that can form the grid and cost nothing to keep on are running wherever they may."""
+
+    def running(name: str, part: Part) -> Array | None:
+        asset = model.inputs.island.assets[name]
+        if idling and not part.running and isinstance(asset, Engine) and asset.grid_forming:
+            return (model.problem.high[part.power.columns] > 0).astype(float)
+        return part.running.value(solution) if part.running else None
+
     assets = {
         name: cost_asset(
             model.inputs,
             name,
             part.power.value(solution),
             part.reactive.value(solution),
-            part.running.value(solution) if part.running else None,
+            running(name, part),
             {store: (held.discharge - held.charge).value(solution) for store, held in part.stores.items()},
         )
         for name, part in model.parts.items()

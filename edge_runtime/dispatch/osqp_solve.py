@@ -1,5 +1,9 @@
 """The ADMM's local step in OSQP: own cost, plus a penalty that pulls the import to a target."""
 
+import os
+import signal
+from typing import Any
+
 import numpy as np
 import osqp
 from scipy.sparse import csc_matrix
@@ -21,6 +25,18 @@ _SETTINGS = {
     "eps_dual_inf": 1e-9,
 }
 _RESCALE_AT = 8  # when a step's price has moved by this factor
+
+
+def _solve(solver: osqp.OSQP) -> Any:
+    """OSQP takes over Ctrl-C while it solves, prints, and carries on. So the signal waits until it has done."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        result = solver.solve(raise_error=False)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:  # another thread took it meanwhile
+        os.kill(os.getpid(), signal.SIGINT)
+    return result
 
 
 class LocalStep:
@@ -50,7 +66,7 @@ class LocalStep:
 
     @property
     def cost_per_hour(self) -> float:
-        """Of the latest answer. What it misses the limits by is priced at their multipliers, which cancels its error."""
+        """Of the latest answer. Pricing what it misses the limits by, at their multipliers, cancels its error."""
         whole = self._reduced.fixed.copy()
         whole[self._reduced.kept] = self._values
         cost = self._problem.objective(whole)
@@ -72,10 +88,10 @@ class LocalStep:
         for _attempt in range(2):
             solver = self._ready(penalty, level, tolerance)
             solver.update(q=linear * self._unit_kw / self._money)
-            result = solver.solve(raise_error=False)
+            result = _solve(solver)
             if abs(result.x).max() < 1e9:  # with no answer, OSQP gives NaN or 2e9
                 self._values, self._duals = result.x * self._unit_kw, result.y
-                return self._values[: target.size].reshape(target.shape)
+                return np.reshape(self._values[: target.size], target.shape)
             self._solver = None  # its iterates are spoilt: start afresh from the last good answer
         raise SolverFailure(f"the local step failed: OSQP reports {result.info.status}")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_runtime.dispatch.highs_solve import Pieces, solve_exactly
+from edge_runtime.dispatch.highs_solve import Pieces, solve_integer
 from edge_runtime.dispatch.inputs import Mask
 from edge_runtime.dispatch.island_model import IslandModel
 from edge_runtime.series.horizon import Array
@@ -37,5 +37,5 @@ def exporting_steps(model: IslandModel, buy: Array, sell: Array, least_kw: Array
         switches=True,
     )
     free = Pieces(np.zeros(2 * steps), np.full((1, 2 * steps), np.inf), *np.zeros((2, 1, 2 * steps)))
-    solution = solve_exactly(problem, free, problem.low.clip(0), integer=True)
+    solution, _ = solve_integer(problem, free, problem.low.clip(0))
     return np.asarray(solution[sold] > solution[bought])

@@ -49,6 +49,7 @@ def assemble(
         gave_way=[concession.within(name) for name, plan in nodes.items() for concession in plan.gave_way],
         settlement=settle_cluster(cluster, nodes, buy_price, sell_price, horizon.step_hours) if can_settle else None,
         nodes=nodes,
+        notes=[f"{name}: {note}" for name, plan in nodes.items() for note in plan.notes],
     )
 
 

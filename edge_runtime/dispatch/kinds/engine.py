@@ -17,6 +17,9 @@ from edge_runtime.dispatch.schedule import AssetPlan, rounded
 from edge_runtime.series.horizon import Array
 
 _FEW_SETS = 3  # with more, the rows that fix each share made choosing line-ups up to ten times slower, and no better
+_UNDERLOAD = 1.2  # times a wish: no reserve is found by running a set below its minimum
+_USUAL_KVAR_PER_KW = 0.75  # a power factor of 0.8
+_UNSTATED = 0.03  # in base prices: more than a kvar saves in losses, and too little to start a set for
 
 
 @dataclass(frozen=True)
@@ -44,14 +47,34 @@ def add_engine(context: Context, name: str, engine: Engine) -> Part:
         model.require(power - running * orders.high_kw, high=0)
     else:
         running, started = model.zero + ~orders.off, model.zero
-    model.require(power - running * orders.low_kw, low=0)
+    off_grid, underload = context.inputs.tie_price is None, model.zero
+    if off_grid and engine.min_kw and state.follows_load:
+        most_kw = engine.min_kw * ~orders.off * (orders.low_kw < orders.high_kw)
+        underload = model.slack("min_load", name, most_kw, _UNDERLOAD * context.penalties.wish)
+    model.require(power + underload - running * orders.low_kw, low=0)
     if engine.max_reactive_kvar:
         model.require(reactive - running * engine.max_reactive_kvar, high=0)
         model.require(reactive + running * engine.max_reactive_kvar, low=0)
+    elif off_grid and engine.grid_forming and context.inputs.balances_reactive:
+        reactive += _assume_reactive(context, name, engine, running * ~orders.off)
     _add_fuel_cost(model, hull, power, running)
     if engine.ramp_kw_per_hour < math.inf and state.authority is Authority.SETPOINT and not state.shares_load:
-        _add_ramps(model, engine, state, orders, power, (running, started) if committed else None)
+        _add_ramps(model, engine, state, orders, power + underload, (running, started) if committed else None)
     return Part(power, reactive, running=running if committed else None)
+
+
+def _assume_reactive(context: Context, name: str, engine: Engine, running: Expr) -> Expr:
+    """A set that states no reactive power has that of a usual alternator. It is used after all that is stated."""
+    model, most_kvar = context.model, _USUAL_KVAR_PER_KW * engine.max_kw
+    if engine.rated_kva:
+        most_kvar = math.sqrt(engine.rated_kva**2 - engine.max_kw**2)
+    given = model.slack("unstated_reactive", name, most_kvar, 0.0, "kvar")
+    model.break_ties(given * (_UNSTATED * context.base_price))
+    reactive = model.variable(-most_kvar, most_kvar)
+    for side in (1, -1):
+        model.require(given - reactive * side, low=0)
+    model.require(running * most_kvar - given, low=0)
+    return reactive
 
 
 def share_load(context: Context, parts: dict[str, Part], *, committing: bool) -> None:
@@ -65,6 +88,8 @@ def share_load(context: Context, parts: dict[str, Part], *, committing: bool) ->
     if len(sets) < 2:
         return
     least = min(engine.min_kw / engine.rated_kw for engine in sets.values())
+    if not committing and inputs.tie_price is None and all(inputs.state(name).follows_load for name in sets):
+        least = 0.0  # they may have to run below their minimum
     most = max(engine.max_kw / engine.rated_kw for engine in sets.values())
     size_kw = max(engine.rated_kw for engine in sets.values())  # so that the column is in kW, as all are
     fraction = model.variable(least * size_kw, most * size_kw) / size_kw

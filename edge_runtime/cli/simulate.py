@@ -61,7 +61,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     what.add_argument("cluster", nargs="?", type=Path, help="a cluster folder (default: the example)")
     what.add_argument("--profile", metavar="NAME", help="serve one device with this profile, or profile file")
     what.add_argument("--dump", type=Path, metavar="FILE", help="replay a recorded Modbus device")
-    parser.add_argument("--kind", choices=get_args(Kind), help="what that one device is (default: its profile's first)")
+    parser.add_argument(
+        "--kind", choices=[*get_args(Kind), "dump_load"], help="what that one device is (default: its profile's first)"
+    )
     parser.add_argument("--models", type=int, nargs="+", metavar="ID", help="that one device's SunSpec models")
     parser.add_argument("--unit", type=within(0, 255, int), metavar="N", help="that one device's Modbus unit id")
     parser.add_argument("--transport", choices=get_args(Transport), help="default: tcp, and opcua for what a PLC runs")

@@ -10,7 +10,7 @@ from edge_runtime.dispatch.commitment import Choices, Failure, choose, cost_with
 from edge_runtime.dispatch.fewer_choices import with_fewer_choices
 from edge_runtime.dispatch.highs_solve import Pieces, solve_exactly
 from edge_runtime.dispatch.inputs import IslandInputs, Mask
-from edge_runtime.dispatch.island_model import IslandModel, build_model, can_form_grid, read_schedule
+from edge_runtime.dispatch.island_model import IslandModel, build_model, read_schedule
 from edge_runtime.dispatch.osqp_solve import LocalStep
 from edge_runtime.dispatch.part import StorePart
 from edge_runtime.dispatch.problem import SolverFailure
@@ -134,12 +134,7 @@ class Dispatcher:
 
     def formers(self) -> Mask:
         """The steps in which something here forms the grid or, while its choices are open, could."""
-        model, high = self.model, self._problem.high
-        able = [(high[model.forming_switches] > 0).any(axis=0)]
-        for name, part in model.parts.items():
-            if not part.running and can_form_grid(self._inputs.island.assets[name]):
-                able.append(self._inputs.in_service(name) if part.stores else high[part.power.columns] > 0)
-        return np.asarray(np.any(able, axis=0))
+        return self.model.ready_formers | (self._problem.high[self.model.forming_switches] > 0).any(axis=0)
 
     def schedule(self, imports: Pieces, *, idling: bool = False) -> Schedule:
         """The SCED: every limit met exactly, and checked. OSQP's answers may miss a limit by its tolerance."""

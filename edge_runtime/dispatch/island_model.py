@@ -55,6 +55,15 @@ class IslandModel:
         sets = [part.running for name, part in self.parts.items() if part.running and can_form_grid(assets[name])]
         return np.array([running.columns for running in sets], np.intp).reshape(-1, self.inputs.horizon.steps)
 
+    @cached_property
+    def ready_formers(self) -> Mask:
+        """The steps in which a store, or a set with no on/off choice, is there to form the grid."""
+        ready = np.zeros(self.inputs.horizon.steps, bool)
+        for name, part in self.parts.items():
+            if not part.running and can_form_grid(self.inputs.island.assets[name]):
+                ready |= self.inputs.in_service(name) if part.stores else self.problem.high[part.power.columns] > 0
+        return ready
+
     def slack_columns(self, *limits: str) -> Index:
         """Of those limits: a row for each subject, and a column for each step."""
         columns = [slack.amount.columns for slack in self.slacks if slack.limit in limits]

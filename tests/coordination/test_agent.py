@@ -191,7 +191,8 @@ def test_a_damaged_payload_is_a_message_or_refused(place, noise):
 def test_the_wire_form_of_version_1_stays_readable_with_fields_appended():
     released = bytes.fromhex("019701a17200cb40500000000000000191cb4050000000000000c3")
     assert decode(released) == Hello("r", 0, 64.0, 1, (64.0,), True)
-    assert decode(b"\x01\x98" + released[2:] + b"\xc3") == decode(released)
+    today = encode(decode(released))
+    assert decode(bytes([1, today[1] + 1]) + today[2:] + b"\xc3") == decode(released)
 
 
 def test_both_sides_of_a_lost_link_keep_to_the_held_exchange():

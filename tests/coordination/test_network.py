@@ -3,6 +3,7 @@ import pytest
 from msgspec.structs import replace
 from pytest import approx
 
+from edge_runtime.dispatch.inputs import AssetState, Authority
 from edge_runtime.whole_cluster.cluster_plan import check_network, flows_of
 from edge_runtime.whole_cluster.power_flow import VoltageCollapse, power_flow
 from edge_runtime.whole_cluster.settlement import GRID
@@ -87,7 +88,9 @@ def test_a_voltage_band_that_cannot_be_met_is_named_and_blacks_nobody_out():
 
 
 def test_an_off_grid_surplus_with_nowhere_to_go_is_named():
-    plan = plan_cluster({"isle": {"town": load([50, 90]), "engine": diesel(100, min_kw=70, must_run=True)}}, steps=2)
+    held = {"engine": AssetState(authority=Authority.START_STOP)}
+    assets = {"town": load([50, 70]), "engine": diesel(100, base_load_kw=70, must_run=True)}
+    plan = plan_cluster({"isle": assets}, steps=2, states=held)
     assert [(c.limit, c.steps, c.worst) for c in plan.gave_way] == [("balance", [0], approx(20, abs=0.2))]
 
 

@@ -52,7 +52,7 @@ def test_a_good_schedule_passes():
         ("battery", [31, -31, 0, 0], None, "charge"),
         ("battery", [1, 0, 0, 0], None, "final charge"),
         ("battery", [-40, 0, 0, 0], [25, 0, 0, 0], "kVA"),
-        ("engine", [29] * 4, None, "output"),
+        ("engine", [29] * 4, None, "min load"),
         ("engine", [30, 66, 66, 66], None, "ramp"),
         ("engine", [30, 0, 0, 0], None, "minimum up time"),
         ("engine", [30, 30, 0, 30], None, "minimum down time"),
@@ -91,8 +91,8 @@ def two_islands():
 def test_one_schedule_that_fails_the_check_leaves_no_node_with_a_plan(monkeypatch):
     read_schedule = dispatcher.read_schedule
 
-    def spoilt(model, solution):
-        schedule = read_schedule(model, solution)
+    def spoilt(model, solution, **options):
+        schedule = read_schedule(model, solution, **options)
         if "pv" in schedule.assets:
             schedule.assets["pv"] = replace(schedule.assets["pv"], power_kw=[10.0] * 4)
         return schedule
@@ -126,15 +126,23 @@ def test_osqp_is_set_up_afresh_once_and_then_the_run_fails_clearly(monkeypatch, 
             two_islands()
 
 
-def test_a_milp_that_runs_out_of_time_falls_back_to_running_the_engines(monkeypatch):
+def test_a_milp_that_runs_out_of_time_falls_back_to_running_the_engines_and_says_so(monkeypatch):
     run = highs_solve._run
 
-    def out_of_time(problem, integer, **options):
-        return None if integer and not options else run(problem, integer, **options)
+    def out_of_time(problem, gap=0.0):
+        hard = problem.switch_kw.any() and gap < float("inf")
+        return (None, highspy.HighsModelStatus.kTimeLimit) if hard else run(problem, gap)
 
     monkeypatch.setattr(highs_solve, "_run", out_of_time)
     node, _ = plan_island({"town": load(50), "engine": diesel(100, min_kw=10, start_cost=5)}, buy=0.1)
     assert node.assets["engine"].power_kw == pytest.approx([10] * 4, abs=0.01)
+    assert "cut short at 10 s" in node.notes[0]
+
+
+def test_an_option_that_highs_refuses_is_reported(monkeypatch):
+    monkeypatch.setitem(highs_solve._OPTIONS, "no_such_option", 1)
+    with pytest.raises(SkerryError, match="refuses the option no_such_option"):
+        two_islands()
 
 
 def test_a_failure_of_highs_is_reported(monkeypatch):

@@ -13,7 +13,7 @@ def explain(name: str, offer: Offer, words: tuple[str, str], *, override: str | 
         why = f"{override}, but {offer.note}" if offer.note and (held or offer.running) else override
     elif offer.note:
         why = offer.note
-    elif kilowatts(offer.moved_kw) != kilowatts(0):
+    elif kilowatts(offer.moved_kw) != kilowatts(0) and not offer.last_taker:  # which starts each cycle at nothing
         side = "above" if offer.moved_kw > 0 else "below"
         why = f"{kilowatts(offer.moved_kw)} {side} the plan, as the cheapest way to meet the forecast's error"
     return f"{name} {doing}: {why}"

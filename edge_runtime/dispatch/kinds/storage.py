@@ -16,6 +16,7 @@ from edge_runtime.dispatch.water_value import ValueCurve, worth_along
 from edge_runtime.series.horizon import Array
 
 _VALUE_PIECES = 16
+_LEAST_PREMIUM = 0.05  # of the price
 _MOST_BUFFER = 0.3  # of the band
 _BUFFER_WORTH = 0.02  # of the reserve's
 
@@ -53,6 +54,7 @@ def put_off_refilling(context: Context, parts: Mapping[str, Part]) -> None:
     if stores and not inputs.firm_final_soc and inputs.tie_price is None:
         price = dearest_energy_per_kwh(inputs.island) or context.base_price
         premium = min(price * (1 / held.store.round_trip - 1) + sum(held.store.ac_costs_per_kwh) for held in stores)
+        premium = max(premium, _LEAST_PREMIUM * price)
         beyond = model.variable(0, sum(held.store.max_charge_kw for held in stores))
         model.break_ties(beyond * np.linspace(premium, 0, model.steps))
         model.require(sum((held.charge for held in stores), -beyond), high=np.maximum(inputs.surplus_kw(), 0))

@@ -16,7 +16,7 @@ from edge_runtime.dispatch.schedule import Schedule
 from edge_runtime.series.horizon import Array
 from edge_runtime.whole_cluster.baselines.appraisal import appraise, flows_under
 from edge_runtime.whole_cluster.baselines.branch_and_bound import Incumbent
-from edge_runtime.whole_cluster.baselines.cutting_planes import CuttingPlanes
+from edge_runtime.whole_cluster.baselines.cutting_planes import CuttingPlanes, left_to_sets
 from edge_runtime.whole_cluster.central import USE_ADMM, CentralSolve, solve_centrally
 from edge_runtime.whole_cluster.cluster_plan import Plan
 from edge_runtime.whole_cluster.power_flow import PowerFlow
@@ -25,6 +25,7 @@ PROVEN_GAP = 1e-5  # of the cost: the solvers' own accuracy
 _NOISE_KW = 1e-4
 _SEARCH_GAP = 5e-4  # of the cost: how near the MILP's optimum is sought, and how near its real plan must then come
 _MOST_SEARCHES = 5
+_FIRM_MINIMUM = 20  # times its penalty: no start is to be saved by running a set below its minimum
 _TIMED_OUT = "The search for on/off choices was stopped by the clock, so another run may give another plan."
 
 
@@ -47,7 +48,12 @@ def plan_centrally(agents_inputs: list[AgentInputs]) -> Plan:
     has_choices = any(model.problem.switch_kw.any() for model in relaxed.models.values())
     # The relaxation lets a reserve go where that is cheaper than a start, which a choice of engines may not do.
     gave_way = has_choices and any(schedule.gave_way for schedule in schedules.values())
-    if relaxed.exact and not gave_way and not _faults(relaxed, schedules):
+    if (
+        relaxed.exact
+        and not gave_way
+        and not left_to_sets(agents_inputs, relaxed.models).any()
+        and not _faults(relaxed, schedules)
+    ):
         plan = appraise(agents_inputs, schedules, relaxed.prices)
         return replace(plan, lower_bound=plan.total_cost)
     flows = flows_under(agents_inputs, schedules)
@@ -81,6 +87,8 @@ def _commit(
     """
     base_price = opening_price(agents_inputs[0])
     firm = {name: build_model(model.inputs, base_price, committing=True) for name, model in relaxed.models.items()}
+    for model in firm.values():
+        model.problem.cost[model.slack_columns("min_load")] *= _FIRM_MINIMUM
     choosing = CuttingPlanes(agents_inputs, firm, flows, relaxed.solutions)
     rough = appraise(agents_inputs, _schedules(relaxed, relaxed.solutions), relaxed.prices)
     allowed = _SEARCH_GAP * max(sum(abs(node.cost) + abs(node.grid_cost) for node in rough.nodes.values()), base_price)

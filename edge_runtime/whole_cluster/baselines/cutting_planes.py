@@ -27,6 +27,17 @@ _SETTLED = 2e-6  # of the unit of power: a line's error in its loss
 _NOISE_KW = 1e-4
 
 
+def left_to_sets(agents_inputs: list[AgentInputs], models: dict[str, IslandModel]) -> Mask:
+    """The steps in which a set with an on/off choice must run, since nothing else can form the grid."""
+    tie = agents_inputs[0].tie
+    steps = np.full(agents_inputs[0].horizon.steps, tie is not None and tie.kind == "islanded")
+    able = np.zeros(len(steps), bool)
+    for model in models.values():
+        steps &= ~model.ready_formers
+        able |= (model.problem.high[model.forming_switches] > 0).any(axis=0)
+    return steps & able
+
+
 class CuttingPlanes:
     """An LP of the whole cluster, whose line losses are refined by cuts.
 
@@ -48,6 +59,7 @@ class CuttingPlanes:
         self._islands = {name: self._add_island(model, near[name]) for name, model in models.items()}
         self._nodes = {agent_inputs.node: self._add_node(agent_inputs) for agent_inputs in agents_inputs}
         self._balances = {agent_inputs.node: self._add_balance(agent_inputs) for agent_inputs in agents_inputs}
+        self._keep_grid_formed()
         ranges = flow_ranges(agents_inputs, self._places, models)
         for agent_inputs in agents_inputs[1:]:
             self._add_line(agent_inputs, flows)
@@ -126,6 +138,14 @@ class CuttingPlanes:
                 break
         prices = {name: duals[rows] * self._money for name, rows in self._balances.items()}
         return self.solutions(x), prices
+
+    def _keep_grid_formed(self) -> None:
+        if (steps := left_to_sets(self._agents_inputs, self._models)).any():
+            switches = [
+                self._islands[n][row[steps]] for n, model in self._models.items() for row in model.forming_switches
+            ]
+            terms = [(columns, 1 / self._program.switch_kw[columns]) for columns in switches]
+            self._program.add_rows(terms, np.ones(steps.sum()), np.inf)
 
     def _release(self, name: str, steps: Mask) -> None:
         """Leave a line only its latest tangent in these steps."""

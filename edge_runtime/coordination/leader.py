@@ -4,7 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from edge_runtime.coordination.messages import Bid, Instruction
-from edge_runtime.coordination.turns import Course, Order, TrialResult
+from edge_runtime.coordination.turns import Course, Order, TriedLineUp
 from skerry.errors import SkerryError
 
 # Of the mean residuals, relative to the cluster's size and to its prices. Errors partly cancel in a large cluster,
@@ -73,7 +73,7 @@ class Leader:
                 return revise
             if not broken and not self._is_settled(residual, distance, balanced):
                 return self._give_up_if_due(bid)
-            if order := self._advance(TrialResult(bid.regret, balanced and not broken, bid.wants_retry, self._rounds)):
+            if order := self._advance(TriedLineUp(bid.regret, balanced and not broken, bid.wants_retry, self._rounds)):
                 return order
             if broken or not balanced:  # the collar is gone, so prices have further to go
                 return Order()
@@ -95,7 +95,7 @@ class Leader:
             return residual < _COMPARABLY or self._since_order >= _ROUNDS_A_TRIAL
         return distance < _ROUGHLY or self._since_order >= _ROUNDS_A_TURN
 
-    def _advance(self, trial: TrialResult) -> Order | None:
+    def _advance(self, trial: TriedLineUp) -> Order | None:
         assert self._course
         try:
             order = self._course.send(trial) if self.searching else next(self._course)

@@ -11,8 +11,9 @@ from edge_runtime.config.assets import Load, Storage
 from edge_runtime.coordination import collar
 from edge_runtime.coordination.admm_step import AdmmStep
 from edge_runtime.coordination.agent_inputs import Tie
-from edge_runtime.coordination.commitment_search import CommitmentSearch, Standing, TurnSettings, unbalanced
+from edge_runtime.coordination.commitment_search import CommitmentSearch, TurnSettings
 from edge_runtime.coordination.import_price_curve import ImportPriceCurve, binding_curve, choosing_curve
+from edge_runtime.coordination.learnt_curve import Others, Standing, unbalanced
 from edge_runtime.coordination.messages import Terms
 from edge_runtime.coordination.node_network import Scale
 from edge_runtime.coordination.penalty import IMPORT
@@ -101,7 +102,9 @@ class LocalProblem:
         rivals = math.ceil(terms.choosers / count_turns(terms.choosers))
         calm = _price(relaxed) * scale.base_price
         price = np.where(unbalanced(now.price - calm, now.imbalance), calm, now.price)
-        curve = partial(choosing_curve, supply, now.imports, price / scale.base_price, scale, resistance, rivals)
+        # A neighbour with little load may have large sets, and a trial soon shows whether it has not.
+        yielding = replace(scale, others_kw=max(scale.others_kw, scale.own_kw * terms.compares))
+        curve = partial(choosing_curve, supply, now.imports, price / scale.base_price, yielding, resistance, rivals)
         hours = float(np.minimum(self.admm_step.level, 1).sum())
         worth_it = _WORTH_A_TRY * (scale.total_kw if terms.compares else scale.own_kw) * scale.base_price * hours
         imbalance_prices = {side: price * scale.base_price for side, price in collar.IMBALANCE_PRICES.items()}
@@ -109,16 +112,20 @@ class LocalProblem:
         if terms.compares:
             highest = collar.ceiling(float(_price(relaxed).max())) * scale.base_price
             choosing = replace(choosing, gap=_GAP * worth_it, highest_price=highest, shunned_price=imbalance_prices[1])
+        others = Others(
+            curve_at=curve,
+            price=price,
+            store=not terms.compares or terms.storing > self._stores,
+            drift=(_COMPARED_DRIFT if terms.compares else _PRICE_DRIFT) * scale.base_price,
+            imbalance_prices=imbalance_prices,
+        )
         settings = TurnSettings(
             tries=_TRIES_BY_CHOOSERS.get(terms.choosers, _TRIES + 1) if terms.compares else _TRIES,
             worth_it=worth_it,
-            drift=(_COMPARED_DRIFT if terms.compares else _PRICE_DRIFT) * scale.base_price,
-            imbalance_prices=imbalance_prices,
             choosing=choosing,
-            alone=terms.compares and terms.choosers == 1,
-            others_store=not terms.compares or terms.storing > self._stores,
+            ventures=terms.compares and terms.choosers == 1 and others.store,
         )
-        self._turn = CommitmentSearch(self.dispatcher, curve, now, price, settings)
+        self._turn = CommitmentSearch(self.dispatcher, others, now, settings)
 
     def resume(self, line_up: Mapping[str, Array]) -> None:
         price = _price(self.admm_step)[None] * self._scale.base_price

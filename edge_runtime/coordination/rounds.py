@@ -13,9 +13,9 @@ from edge_runtime.coordination.agent_inputs import AgentInputs
 from edge_runtime.coordination.branch_flow import evaluate, pack_bid, unpack_bid
 from edge_runtime.coordination.clearing import Clearing
 from edge_runtime.coordination.closing import Closing, Settled
-from edge_runtime.coordination.commitment_search import Standing
 from edge_runtime.coordination.import_price_curve import ImportPriceCurve
 from edge_runtime.coordination.leader import Leader
+from edge_runtime.coordination.learnt_curve import Standing
 from edge_runtime.coordination.local_problem import LocalProblem, net_load_kw
 from edge_runtime.coordination.messages import Answer, BadMessage, Bid, Down, Instruction, Mark, Terms, pack, unpack
 from edge_runtime.coordination.node_network import NodeNetwork, Scale

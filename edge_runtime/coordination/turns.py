@@ -39,7 +39,7 @@ class Order(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TrialResult:
+class TriedLineUp:
     """The cluster once the rounds have settled after an order."""
 
     regret: float
@@ -48,7 +48,7 @@ class TrialResult:
     rounds: int  # of the run so far
 
 
-Course = Generator[Order, TrialResult, None]
+Course = Generator[Order, TriedLineUp, None]
 
 
 def plain_course(turns: int, passes: int) -> Course:
@@ -70,7 +70,7 @@ class Search:
         """With `last_regret`, that of the last run's search, the line-ups of that run are tried first."""
         self.regret = last_regret or 0.0  # for the next run
         self._turns, self._resumes = turns, last_regret is not None
-        self._now = self._best = TrialResult(math.inf, False, False, 0)
+        self._now = self._best = TriedLineUp(math.inf, False, False, 0)
         self._seen: dict[frozenset[int], list[float]] = {}  # the regrets with just those turns taken
         self._mark = Mark.RELAXED  # to be set with the next order
 
@@ -105,7 +105,7 @@ class Search:
             yield from self._reconsider(best_order, settled=1)
             self._best = self._now
 
-    def _dive(self, order: list[int]) -> Generator[Order, TrialResult, bool]:
+    def _dive(self, order: list[int]) -> Generator[Order, TriedLineUp, bool]:
         """Returns whether it got to the end. Regret only rises on the way, so some dives are lost or known early."""
         for depth, turn in enumerate(order, 1):
             yield from self._take_turn(turn, math.inf)

@@ -100,10 +100,16 @@ class Dispatcher:
             self._narrow(bounds.low, bounds.high)
 
     def forbid_burning(self, surplus: Mask, shortage: Mask) -> None:
-        """A store that charges and discharges at once would hide a surplus. A shortage opens both ways again."""
-        allowed, size = (self.choices or self.model.problem).high, len(self._problem.high)
-        forbidden = self.model.both_ways(self.step.solution, 1e-3 * self._size_kw) & np.resize(surplus, size)
-        high = np.where(forbidden, 0, np.where(np.resize(shortage, size), allowed, self._problem.high))
+        """A store that charges and discharges at once would hide a surplus, so its lesser direction is closed.
+
+        It opens again if the store has come to rest, and the price calls for that direction.
+        """
+        solution, noise_kw, high = self.step.solution, 1e-3 * self._size_kw, self._problem.high.copy()
+        charge, discharge = self.model.directions
+        for columns, wanted, opposite in ((charge, surplus, discharge), (discharge, shortage, charge)):
+            opened = columns[np.resize(wanted, len(columns)) & (solution[opposite] < noise_kw)]
+            high[opened] = (self.choices or self.model.problem).high[opened]
+        high[self.model.both_ways(solution, noise_kw) & np.resize(surplus, len(high))] = 0
         if not np.array_equal(high, self._problem.high):
             self._forbids = True
             self._narrow(self._problem.low, high)

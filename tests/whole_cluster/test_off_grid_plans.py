@@ -57,7 +57,7 @@ def test_a_plan_in_which_nothing_can_form_the_grid_says_so():
 
 @pytest.mark.parametrize("others", [{}, {"battery": battery(2, 4)}])
 def test_a_set_runs_below_its_minimum_before_load_is_shed(others):
-    plan = plan_cluster({"isle": {"town": load([8, 8, 100, 100], 1.0), "set": genset(200)} | others})
+    plan = plan_cluster({"isle": {"town": load([8, 8, 100, 100], 2.0), "set": genset(200)} | others})
     assert [(c.limit, c.subject, c.steps) for c in plan.gave_way] == [("min_load", "isle/set", [0, 1])]
 
 

@@ -298,6 +298,8 @@ class RunCoordinator:
         self.plan_book.adopt(record, self.neighbours.parent, now.site)
         out.plans.append(record)
         self._log(out, f"Run {run.call.run} has a plan after {outcome.rounds} rounds and {run.seconds:.1f} s.")
+        for note in outcome.plan.notes:
+            self._log(out, note)
 
     def _fail(self, call: Call, reason: str, with_partners: bool, out: Effects) -> None:
         stopgap = not with_partners and self.neighbours.present

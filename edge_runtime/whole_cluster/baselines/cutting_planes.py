@@ -35,7 +35,7 @@ def left_to_sets(agents_inputs: list[AgentInputs], models: dict[str, IslandModel
     for model in models.values():
         steps &= ~model.ready_formers
         able |= (model.problem.high[model.forming_switches] > 0).any(axis=0)
-    return steps & able
+    return np.asarray(steps & able)
 
 
 class CuttingPlanes:

@@ -14,6 +14,7 @@ _MOST_TURNS = 6  # in larger clusters, islands share a turn
 _NOTABLE = 1e-4
 _GOOD_ENOUGH = 2e-3
 _ROUNDS, _ROUNDS_TO_REPAIR = 240, 1000  # after which no dive begins: for cost, and to end an imbalance
+_ROUNDS_OF_A_REPLAN = 100
 _LATE_REPAIRS = 2
 
 
@@ -70,6 +71,7 @@ class Search:
         """With `last_regret`, that of the last run's search, the line-ups of that run are tried first."""
         self.regret = last_regret or 0.0  # for the next run
         self._turns, self._resumes = turns, last_regret is not None
+        self._most_rounds = _ROUNDS_OF_A_REPLAN if self._resumes else _ROUNDS
         self._now = self._best = TriedLineUp(math.inf, False, False, 0)
         self._seen: dict[frozenset[int], list[float]] = {}  # the regrets with just those turns taken
         self._mark = Mark.RELAXED  # to be set with the next order
@@ -78,11 +80,10 @@ class Search:
         orders = _orders(self._turns)
         if self._resumes:
             yield from self._give(Order(Instruction.RESUME))
-            yield from self._reconsider(orders[0], settled=0)
             self._keep_if_best()
-        if not (self._best.balanced and self._best.regret < self.regret + _GOOD_ENOUGH):
+        if not self._is_content():
             yield from self._dive_in(orders)
-            self.regret = self._best.regret
+            self.regret = self._best.regret * self._best.balanced
         back_to = Mark.NONE if self._now is self._best else Mark.BEST
         yield from self._give(Order(back_to=back_to, settle_fully=True))
         for _ in range(_LATE_REPAIRS):  # of an imbalance too small to have shown before
@@ -92,14 +93,14 @@ class Search:
     def _dive_in(self, orders: list[list[int]]) -> Course:
         best_order = orders[0]
         for number, order in enumerate(orders):
-            most = _ROUNDS if self._best.balanced else _ROUNDS_TO_REPAIR
-            if number and (self._best.regret < _GOOD_ENOUGH or self._now.rounds > most):
+            most = self._most_rounds if self._best.balanced else _ROUNDS_TO_REPAIR
+            if number and (self._is_content() or self._now.rounds > most):
                 break
             if self._now.rounds:
                 yield from self._give(Order(back_to=Mark.RELAXED))
             if (yield from self._dive(order)) and self._keep_if_best():
                 best_order = order
-        if self._now.rounds < _ROUNDS and self._turns > 1:
+        if self._now.rounds < self._most_rounds and self._turns > 1 and not self._is_content():
             if self._now is not self._best:
                 yield from self._give(Order(back_to=Mark.BEST))
             yield from self._reconsider(best_order, settled=1)
@@ -122,7 +123,7 @@ class Search:
         """Round the islands, until each has kept to its line-up since the last change, or once."""
         repairing = not self._now.balanced
         for turn in [*order, *order[:-1]] if repairing else order:
-            done = settle_fully or self._now.regret < _GOOD_ENOUGH / 2 or self._now.rounds > _ROUNDS
+            done = settle_fully or self._now.regret < _GOOD_ENOUGH / 2 or self._now.rounds > self._most_rounds
             if settled >= len(order) or (self._now.balanced and done):
                 return
             before = self._now.regret
@@ -137,6 +138,10 @@ class Search:
                 least, self._mark = self._now.regret, self._mark | Mark.TURN
             back_to = Mark.NONE if self._mark & Mark.TURN else Mark.TURN
             yield from self._give(Order(Instruction.RETRY, back_to=back_to, settle_fully=settle_fully))
+
+    def _is_content(self) -> bool:
+        """Some regret is in the nature of the plant, and the last search has shown about how much."""
+        return self._best.balanced and self._best.regret < max(_GOOD_ENOUGH, self.regret + _GOOD_ENOUGH / 2)
 
     def _keep_if_best(self) -> bool:
         if self._now.regret <= self._best.regret:

@@ -102,7 +102,8 @@ def test_an_option_that_the_solver_refuses_is_an_error(monkeypatch):
 
 def test_a_cluster_that_no_plan_balances_is_refused_with_what_to_do():
     with pytest.raises(SolverFailure, match=r"No plan balances .* the default strategy, admm"):
-        plan_centrally({"a": {"town": load(20), "set": genset(100, 20) | {"must_run": True, "min_kw": 70}}}, steps=1)
+        assets = {"town": load(20), "set": genset(100, 70, must_run=True)}
+        plan_centrally({"a": assets}, steps=1, buy=1, grid={"max_export_kw": 0})
 
 
 @pytest.mark.parametrize(

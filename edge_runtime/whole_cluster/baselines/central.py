@@ -25,7 +25,6 @@ PROVEN_GAP = 1e-5  # of the cost: the solvers' own accuracy
 _NOISE_KW = 1e-4
 _SEARCH_GAP = 5e-4  # of the cost: how near the MILP's optimum is sought, and how near its real plan must then come
 _MOST_SEARCHES = 5
-_FIRM_MINIMUM = 20  # times its penalty: no start is to be saved by running a set below its minimum
 _TIMED_OUT = "The search for on/off choices was stopped by the clock, so another run may give another plan."
 
 
@@ -58,7 +57,7 @@ def plan_centrally(agents_inputs: list[AgentInputs]) -> Plan:
         return replace(plan, lower_bound=plan.total_cost)
     flows = flows_under(agents_inputs, schedules)
     if has_choices:
-        best, gap, notes = _commit(agents_inputs, relaxed, flows)
+        best, gap, notes = _commit_within_minimums(agents_inputs, relaxed, flows)
     else:
         program = CuttingPlanes(agents_inputs, relaxed.models, flows, relaxed.solutions)
         best, gap, notes = _dispatch(agents_inputs, relaxed, program), math.inf, []
@@ -78,8 +77,19 @@ def plan_centrally(agents_inputs: list[AgentInputs]) -> Plan:
     return replace(plan, lower_bound=bound, notes=[note, *notes])
 
 
-def _commit(
+def _commit_within_minimums(
     agents_inputs: list[AgentInputs], relaxed: CentralSolve, flows: PowerFlow
+) -> tuple[_Candidate, float, list[str]]:
+    """As on an island, a set is chosen to run below its minimum only where load would otherwise be shed."""
+    with suppress(SolverFailure):
+        found = _commit(agents_inputs, relaxed, flows, underload=False)
+        if all(concession.limit != "load" for concession in found[0].plan.gave_way):
+            return found
+    return _commit(agents_inputs, relaxed, flows, underload=True)
+
+
+def _commit(
+    agents_inputs: list[AgentInputs], relaxed: CentralSolve, flows: PowerFlow, *, underload: bool
 ) -> tuple[_Candidate, float, list[str]]:
     """Choose the engines with reserves firm, as the islands do. Returns the best plan, its gap, and notes.
 
@@ -88,7 +98,7 @@ def _commit(
     base_price = opening_price(agents_inputs[0])
     firm = {name: build_model(model.inputs, base_price, committing=True) for name, model in relaxed.models.items()}
     for model in firm.values():
-        model.problem.cost[model.slack_columns("min_load")] *= _FIRM_MINIMUM
+        model.problem.high[model.slack_columns("min_load")] *= underload
     choosing = CuttingPlanes(agents_inputs, firm, flows, relaxed.solutions)
     rough = appraise(agents_inputs, _schedules(relaxed, relaxed.solutions), relaxed.prices)
     allowed = _SEARCH_GAP * max(sum(abs(node.cost) + abs(node.grid_cost) for node in rough.nodes.values()), base_price)
@@ -97,6 +107,8 @@ def _commit(
         """The plan for a search's choices, and what those choices are worth with reserves firm."""
         candidate = dispatch(found, relaxed.models)
         worth = candidate.objective(firm)
+        if not underload and any(concession.limit == "min_load" for concession in candidate.plan.gave_way):
+            raise SolverFailure("its choices put a set below its minimum")
         if candidate.plan.gave_way:  # a dispatch holds reserves less dearly, which is no fault of the choices
             with suppress(SolverFailure):
                 worth = min(worth, dispatch(found, firm).objective(firm))

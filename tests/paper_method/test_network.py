@@ -67,7 +67,7 @@ def test_the_upper_layer_converges_to_the_ac_power_flow():
 def test_baran_and_wus_feeder_has_its_known_loss_voltage_and_prices(shared):
     agents_inputs, expected = shared_case(shared, "baran-wu-33")
     hour, tie = replace(agents_inputs[0].horizon, steps=1), agents_inputs[0].tie
-    tie = replace(tie, **{key: values[:1] for key, values in vars(tie).items() if key != "kind"})
+    tie = replace(tie, **{key: values[:1] for key, values in vars(tie).items() if key not in ("kind", "peak")})
     agents_inputs = [
         replace(
             agent_inputs,

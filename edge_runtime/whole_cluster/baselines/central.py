@@ -107,8 +107,6 @@ def _commit(
         """The plan for a search's choices, and what those choices are worth with reserves firm."""
         candidate = dispatch(found, relaxed.models)
         worth = candidate.objective(firm)
-        if not underload and any(concession.limit == "min_load" for concession in candidate.plan.gave_way):
-            raise SolverFailure("its choices put a set below its minimum")
         if candidate.plan.gave_way:  # a dispatch holds reserves less dearly, which is no fault of the choices
             with suppress(SolverFailure):
                 worth = min(worth, dispatch(found, firm).objective(firm))
@@ -117,7 +115,7 @@ def _commit(
     def dispatch(found: Incumbent, models: dict[str, IslandModel]) -> _Candidate:
         program = CuttingPlanes(agents_inputs, models, flows, relaxed.solutions)
         program.fix(choosing, found.values)
-        return _dispatch(agents_inputs, relaxed, program)
+        return _dispatch(agents_inputs, relaxed, program, underload=underload)
 
     found = choosing.commit(allowed)
     bound, timed_out, least, best = found.bound, found.timed_out, math.inf, None
@@ -144,10 +142,13 @@ def _commit(
     return best, least - bound, [_TIMED_OUT] * timed_out
 
 
-def _dispatch(agents_inputs: list[AgentInputs], relaxed: CentralSolve, program: CuttingPlanes) -> _Candidate:
+def _dispatch(
+    agents_inputs: list[AgentInputs], relaxed: CentralSolve, program: CuttingPlanes, *, underload: bool = True
+) -> _Candidate:
     solutions, prices = program.refine()
     schedules = _schedules(relaxed, solutions)
-    if faults := _faults(relaxed, schedules):
+    conceded = (c for schedule in schedules.values() for c in schedule.gave_way if c.limit == "min_load")
+    if faults := _faults(relaxed, schedules) + [str(concession) for concession in conceded if not underload]:
         raise SolverFailure(f"The central plan failed its check: {'; '.join(faults[:3])}.")
     return _Candidate(appraise(agents_inputs, schedules, prices), solutions)
 

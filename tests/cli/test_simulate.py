@@ -73,6 +73,7 @@ def test_mbpoll_reads_a_meter_on_a_given_serial_port(tmp_path):
         ("plc-renewable-modbus", "hydro", 1),
         ("plc-battery-modbus", "pumped_hydro", 0),
         ("plc-battery-modbus", "hydrogen", 0),
+        ("plc-load-modbus", "dump_load", 0),
     ],
 )
 def test_a_template_is_served_as_another_of_its_kinds(skerry, profile, kind, power_kw):

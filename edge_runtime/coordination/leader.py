@@ -30,11 +30,15 @@ class Leader:
     Converge on the relaxation; follow the course of the search for line-ups; revise; converge; close.
     """
 
-    def __init__(self, islands: int, course: Course, *, compares: bool = False, cold: bool = False) -> None:
-        """With `cold`, the first order is EASE, at which a node of any release drops its warm start."""
+    def __init__(self, islands: int, plain: Course, search: Course | None, *, cold: bool = False) -> None:
+        """`search` is the course if line-ups can be compared, which they cannot once a limit has been eased.
+
+        With `cold`, the first order is EASE, at which a node of any release drops its warm start.
+        """
         self.searching = False  # a limit at its cap may then be the fault of a choice on trial
-        self._course: Course | None = course
-        self._compares, self._cold = compares, cold
+        self.compares = search is not None
+        self._course: Course | None = search or plain
+        self._plain, self._cold = plain, cold
         self._primal_tolerance = float(np.interp(islands, list(PRIMAL_TOLERANCES), list(PRIMAL_TOLERANCES.values())))
         self._fresh = True  # the next bid will not have met the network yet
         self._settle_fully = False
@@ -52,6 +56,8 @@ class Leader:
         order = None if self._fresh else self._next(bid)
         self._fresh = order is not None and order.instruction is Instruction.EASE
         self._easings += self._fresh
+        if self._fresh and self._course:
+            self._course, self.compares = self._plain, False
         if order is not None:
             self._since_order = self._at_cap = 0
         return order or Order()
@@ -91,7 +97,7 @@ class Leader:
     def _is_settled(self, residual: float, distance: float, balanced: bool) -> bool:
         if self._settle_fully:
             return distance < 1 or (residual < _ROUGHLY and not balanced) or self._since_order >= 2 * _ROUNDS_A_TURN
-        if self._compares and self.searching:
+        if self.compares and self.searching:
             return residual < _COMPARABLY or self._since_order >= _ROUNDS_A_TRIAL
         return distance < _ROUGHLY or self._since_order >= _ROUNDS_A_TURN
 

@@ -98,32 +98,32 @@ class LocalProblem:
     def choose(
         self, supply: ImportPriceCurve, resistance: float, now: Standing, relaxed: AdmmStep, must_form: Mask | None
     ) -> None:
-        scale, terms = self._scale, self._terms
+        scale, terms, compares = self._scale, self._terms, now.regret is not None
         rivals = math.ceil(terms.choosers / count_turns(terms.choosers))
         calm = _price(relaxed) * scale.base_price
         price = np.where(unbalanced(now.price - calm, now.imbalance), calm, now.price)
         # A neighbour with little load may have large sets, and a trial soon shows whether it has not.
-        yielding = replace(scale, others_kw=max(scale.others_kw, scale.own_kw * terms.compares))
+        yielding = replace(scale, others_kw=max(scale.others_kw, scale.own_kw * compares))
         curve = partial(choosing_curve, supply, now.imports, price / scale.base_price, yielding, resistance, rivals)
         hours = float(np.minimum(self.admm_step.level, 1).sum())
-        worth_it = _WORTH_A_TRY * (scale.total_kw if terms.compares else scale.own_kw) * scale.base_price * hours
+        worth_it = _WORTH_A_TRY * (scale.total_kw if compares else scale.own_kw) * scale.base_price * hours
         imbalance_prices = {side: price * scale.base_price for side, price in collar.IMBALANCE_PRICES.items()}
         choosing = ChoosingTerms(must_form=must_form)
-        if terms.compares:
+        if compares:
             highest = collar.ceiling(float(_price(relaxed).max())) * scale.base_price
             choosing = replace(choosing, gap=_GAP * worth_it, highest_price=highest, shunned_price=imbalance_prices[1])
         others = Others(
             curve_at=curve,
             price=price,
-            store=not terms.compares or terms.storing > self._stores,
-            drift=(_COMPARED_DRIFT if terms.compares else _PRICE_DRIFT) * scale.base_price,
+            store=not compares or terms.storing > self._stores,
+            drift=(_COMPARED_DRIFT if compares else _PRICE_DRIFT) * scale.base_price,
             imbalance_prices=imbalance_prices,
         )
         settings = TurnSettings(
-            tries=_TRIES_BY_CHOOSERS.get(terms.choosers, _TRIES + 1) if terms.compares else _TRIES,
+            tries=_TRIES_BY_CHOOSERS.get(terms.choosers, _TRIES + 1) if compares else _TRIES,
             worth_it=worth_it,
             choosing=choosing,
-            ventures=terms.compares and terms.choosers == 1 and others.store,
+            ventures=compares and terms.choosers == 1 and others.store,
         )
         self._turn = CommitmentSearch(self.dispatcher, others, now, settings)
 
@@ -142,13 +142,11 @@ class LocalProblem:
     def end_turn(self) -> None:
         self._turn = None
 
-    def standing(self, imbalance: Array, regret: float) -> Standing:
+    def standing(self, imbalance: Array, regret: float | None) -> Standing:
         """`regret` is the cluster's, as the leading node gives it."""
         scale, price = self._scale, _price(self.admm_step) * self._scale.base_price
-        money = regret * scale.base_price * scale.total_kw * len(self.admm_step.level)
-        return Standing(
-            self.dispatcher.cost_per_hour, self._imports, price, imbalance, money if self._terms.compares else None
-        )
+        money = None if regret is None else regret * scale.base_price * scale.total_kw * len(self.admm_step.level)
+        return Standing(self.dispatcher.cost_per_hour, self._imports, price, imbalance, money)
 
     def schedule(self, *, idling: bool) -> Schedule:
         agreed = self.admm_step.agreed[IMPORT].ravel()

@@ -53,12 +53,12 @@ class Rounds:
         self._search = Search(turns, warm.regret if warm and terms.resumes else None)
         self._leader = Leader(
             terms.islands,
-            self._search.course() if terms.compares else plain_course(turns, 1 if terms.islands == 1 else 2),
-            compares=terms.compares,
+            plain_course(turns, 1 if terms.islands == 1 else 2),
+            self._search.course() if terms.compares else None,
             cold=agent_inputs.after_failure and bool(agent_inputs.children),
         )
         self._caps = [holder.caps for holder in (self._admm_step.limits, self._clearing) if holder]
-        self._turn, self._compares = turn, terms.compares
+        self._turn = turn
         self._regret: Regret | None = None  # from the first order on
         self._collared = False
         self._unformed = agent_inputs.horizon.steps  # the steps in which nothing could form the grid
@@ -125,7 +125,7 @@ class Rounds:
             return Answer(own.run, own.sweep, b"", 0.0, order.instruction, formers=counted)
         if order.instruction is Instruction.REVISE:
             self._clearing.revise(self._admm_step.state[:, 0])
-        cleared, collared = self._clearing.clear(self._curve), self._compares and self._leader.searching
+        cleared, collared = self._clearing.clear(self._curve), self._leader.compares and self._leader.searching
         answer = Answer(own.run, own.sweep, pack(cleared), 0.0, order.instruction, order.turn, regret=own.regret)
         if order.instruction is Instruction.CHOOSE:
             supply = ImportPriceCurve.at_tie(self._clearing, cleared, evaluate(self._curve, cleared))
@@ -145,7 +145,7 @@ class Rounds:
             own = self._regret.imbalance(admm_step)
             lacking = np.where(own != 0, own, self._imbalance(message))
             message = replace(message, imbalance=pack(lacking) if lacking.any() else b"")
-            now = self._island.standing(lacking, message.regret) if self._island else None
+            now = self._island.standing(lacking, message.regret if message.collared else None) if self._island else None
         if self._regret and message.collared != self._collared:
             self._collared = message.collared
             self._regret.set_collar(message.collared)

@@ -53,7 +53,9 @@ def _within_hours(model: IslandModel, switches: dict[str, Index]) -> list[Index]
     horizon, problem = model.inputs.horizon, model.problem
     hours = np.cumsum([start.minute == 0 for start in horizon.starts])
     joined = (np.diff(hours) == 0) & (np.arange(horizon.steps - 1) * horizon.step_hours >= _FINE_HOURS)
-    pairs = []
+    pairs: list[Index] = []
+    if len(switches) < 2 or model.inputs.tie_price is not None:  # such a MILP is quick as it is
+        return pairs
     for columns in switches.values():
         settled = np.isin(hours, hours[problem.low[columns] == problem.high[columns]])
         pairs.append(np.array([columns[:-1], columns[1:]])[:, joined & ~settled[1:]])

@@ -37,4 +37,5 @@ class Part:
     reactive: Expr
     shed: Expr | None = None
     running: Expr | None = None  # of an engine with on/off choices
+    underload: Expr | float = 0.0  # by which an engine is below its minimum
     stores: dict[str, StorePart] = field(default_factory=dict)

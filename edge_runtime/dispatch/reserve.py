@@ -40,7 +40,8 @@ def _headroom(context: Context, name: str, part: Part) -> Expr:
     match asset := inputs.island.assets[name]:
         case Engine():
             counts = inputs.state(name).follows_load
-            return part.running * asset.max_kw - part.power if part.running and counts else nothing
+            # No reserve is to be found by running a set below its minimum.
+            return part.running * asset.max_kw - part.power - part.underload if part.running and counts else nothing
         case Storage():
             most = _sustained_output(context, asset, part, inputs.island.security.reserve_minutes / 60)
             if not (asset.ANSWERS_AT_ONCE or asset.grid_forming):  # it can only stop drawing

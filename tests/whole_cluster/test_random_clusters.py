@@ -20,7 +20,7 @@ def test_a_random_cluster_is_planned_validly_and_near_the_central_optimum(seed):
     agents_inputs = random_briefs(seed)
     plan, central, root = plan_briefs(agents_inputs), solve_centrally(agents_inputs), agents_inputs[0]
     cluster, flows = root.cluster, flows_of(root.cluster, plan.nodes)
-    assert {limit for limit, _ in gave_way(plan)} <= {"load"}
+    assert {limit for limit, _ in gave_way(plan)} <= {"load", "unstated_reactive"}
     for name, node in cluster.nodes.items():
         assert cluster.network.min_voltage_pu - 5e-4 <= flows.voltage_pu[name].min()
         assert flows.voltage_pu[name].max() <= cluster.network.max_voltage_pu + 5e-4

@@ -17,7 +17,6 @@ from edge_runtime.dispatch.schedule import AssetPlan, rounded
 from edge_runtime.series.horizon import Array
 
 _FEW_SETS = 3  # with more, the rows that fix each share made choosing line-ups up to ten times slower, and no better
-_UNDERLOAD = 1.2  # times a wish: no reserve is found by running a set below its minimum
 _USUAL_KVAR_PER_KW = 0.75  # a power factor of 0.8
 _UNSTATED = 0.03  # in base prices: more than a kvar saves in losses, and too little to start a set for
 
@@ -48,9 +47,9 @@ def add_engine(context: Context, name: str, engine: Engine) -> Part:
     else:
         running, started = model.zero + ~orders.off, model.zero
     off_grid, underload = context.inputs.tie_price is None, model.zero
-    if off_grid and engine.min_kw and state.follows_load:
+    if off_grid and engine.min_kw and state.follows_load and not engine.must_run:  # that surplus is the tie's to name
         most_kw = engine.min_kw * ~orders.off * (orders.low_kw < orders.high_kw)
-        underload = model.slack("min_load", name, most_kw, _UNDERLOAD * context.penalties.wish)
+        underload = model.slack("min_load", name, most_kw, context.penalties.recovery)
     model.require(power + underload - running * orders.low_kw, low=0)
     if engine.max_reactive_kvar:
         model.require(reactive - running * engine.max_reactive_kvar, high=0)
@@ -60,7 +59,7 @@ def add_engine(context: Context, name: str, engine: Engine) -> Part:
     _add_fuel_cost(model, hull, power, running)
     if engine.ramp_kw_per_hour < math.inf and state.authority is Authority.SETPOINT and not state.shares_load:
         _add_ramps(model, engine, state, orders, power + underload, (running, started) if committed else None)
-    return Part(power, reactive, running=running if committed else None)
+    return Part(power, reactive, running=running if committed else None, underload=underload)
 
 
 def _assume_reactive(context: Context, name: str, engine: Engine, running: Expr) -> Expr:

@@ -39,7 +39,6 @@ class ControlCycle:
         self._commands, self._quiet = CommandMaker(site, clock, plant, overrides, controls), Quiet(site, plant)
         self._handed_back_s = self._dead_since_s = math.inf
         self._while_live: dict[str, Setpoint] = {}
-        self._deadband_kw = site.deadband_kw
         self._last: Situation | None = None  # of the last cycle, if that was off grid
 
     def decide(self, plan: PlanStep | None, after: PlanStep | None, area: Area, why_no_plan: str) -> Decision:
@@ -166,7 +165,7 @@ class ControlCycle:
         holds_reserve = math.isfinite(line_up.short_kw) and not plant.bus.dead
         planned = (now.advice.running or set()) & fleet.free
         busy = (line_up.busy and not shadow) or self._balancer.cap.cutting or plant.bus.dead
-        busy |= not shadow and any(abs(o.aim_kw - o.power_kw) > self._deadband_kw for o in done.offers.values())
+        busy |= not shadow and any(o.on_its_way for o in done.offers.values())
         due_in_s = min(self._adviser.due_in_s, line_up.due_in_s(now.now_s))
         return Decision(
             setpoints=setpoints,

@@ -27,6 +27,7 @@ class Offer:
     gap_kw: tuple[float, float] = (0.0, 0.0)  # between these it can only stand still
     before_kw: float = 0.0  # what one with such a gap was last told
     told_kw: float | None = None  # a slow store's setpoint, where that runs ahead of its power
+    on_its_way: bool = False  # it has yet to reach its setpoint, or its aim
     last_taker: bool = False  # it draws only once no bought, burnt or stored power can be saved
     running: bool | None = None
     store_kw: dict[str, float] = field(default_factory=dict)  # a vessel's stores other than its battery

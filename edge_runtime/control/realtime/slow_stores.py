@@ -14,6 +14,7 @@ from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime import merit_order
 from edge_runtime.control.realtime.merit_order import LAST_RESORT, PROBE, Offer, clamp
 
+_THERE = 0.01  # of its rating
 _STEP = 0.7  # of the carriers' room
 _DROPPED = LAST_RESORT - 4  # before a neighbour's reserve, a store's last charge, or any load
 
@@ -88,3 +89,4 @@ class SlowStores:
             for room_kw in (rooms_kw, starts_kw):
                 room_kw[gives] -= max(power_kw - from_kw, 0.0)
             offer.told_kw = sign * power_kw * (power_kw >= least_kw) + 0.0
+            offer.on_its_way = bool(offer.told_kw) and abs(aim_kw - offer.power_kw) > _THERE * store.rated_kw

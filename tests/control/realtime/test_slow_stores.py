@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from tests.control.realtime.power_management.rig import Station, battery, genset, pv, town
+from tests.control.rig import GRID, PV, TOWN, Bench
 
 
 def pumped_hydro(rated_kw, soc=0.5, **keys):
@@ -64,3 +65,12 @@ def test_a_standby_draw_is_not_taken_for_disobeying_a_limit():
     station = Station(isle={"town": town(30.0), "pv": dark, "set": genset(150.0, running=True)})
     station.run(200)
     assert station.kw("pv") == approx(-8) and not [alarm for alarm in station.alarms("isle") if "pv" in alarm]
+
+
+def test_a_simulation_does_not_leap_while_an_electrolyser_is_on_its_way_up():
+    store = {"kind": "hydrogen", "rated_kw": 100.0, "capacity_kwh": 5000.0}
+    grid = GRID | {"max_export_kw": 0.0, "sell_price": 0.0}
+    bench = Bench({"town": TOWN, "pv": PV, "store": store}, grid=grid, replan_on_drift=False).begin()
+    bench.values["pv"] |= {"available_kw": 180.0, "power_kw": 180.0}
+    leaps_s = [bench.cycle(5).controller.quiet_for_s for _ in range(30) if bench.kw("store") > -78]
+    assert leaps_s and max(leaps_s[:-1], default=0) <= 5 and bench.kw("store") == approx(-80, abs=2)

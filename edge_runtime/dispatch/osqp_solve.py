@@ -1,6 +1,5 @@
 """The ADMM's local step in OSQP: own cost, plus a penalty that pulls the import to a target."""
 
-import os
 import signal
 from typing import Any
 
@@ -35,7 +34,7 @@ def _solve(solver: osqp.OSQP) -> Any:
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
     if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:  # another thread took it meanwhile
-        os.kill(os.getpid(), signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
     return result
 
 

@@ -9,7 +9,8 @@ from edge_runtime.dispatch.problem import Index, Problem, Reduced, SolverFailure
 from edge_runtime.series.horizon import Array
 
 TIME_LIMIT_S = 10.0  # a last resort
-_OPTIONS: dict[str, bool | int | float | str] = {
+_Options = dict[str, bool | int | float | str]
+_OPTIONS: _Options = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": 5e-4,
@@ -25,6 +26,8 @@ _OPTIONS: dict[str, bool | int | float | str] = {
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,
 }
+# Where costs span many decades, the dual simplex can end just outside its tolerance, and another method not.
+_LP_METHODS: tuple[_Options, ...] = ({}, {"simplex_strategy": 4}, {"solver": "ipm"})
 _PROHIBITIVE = 2  # times the island's dearest penalty: an import at such a price breaks a network limit
 _CURVE_WIDTHS = np.array([[0.01], [0.07], [0.22], [0.7]])  # of a column's range: fine near the centre
 
@@ -59,10 +62,11 @@ class Pieces:
 def solve_exactly(problem: Problem, imports: Pieces, near: Array) -> Array:
     """As an LP. `imports` prices the first columns. Quadratic costs become pieces that are finest around `near`."""
     reduced, linear = _linearise(problem.relaxed(), imports, near)
-    solution, status = _run(linear)
-    if solution is None:
-        raise SolverFailure(f"HiGHS found no dispatch: it reports {status.name.removeprefix('k')}")
-    return reduced.expand(solution[: len(reduced.kept)])
+    for method in _LP_METHODS:
+        solution, status = _run(linear, method=method)
+        if solution is not None:
+            return reduced.expand(solution[: len(reduced.kept)])
+    raise SolverFailure(f"HiGHS found no dispatch: it reports {status.name.removeprefix('k')}")
 
 
 def solve_integer(problem: Problem, imports: Pieces, near: Array, gap: float = 0.0) -> tuple[Array, bool]:
@@ -127,13 +131,15 @@ def _with_budgets(problem: Problem, imports: Pieces) -> Problem:
     )
 
 
-def _run(problem: Problem, gap: float = 0.0) -> tuple[Array | None, highspy.HighsModelStatus]:
+def _run(
+    problem: Problem, gap: float = 0.0, method: _Options | None = None
+) -> tuple[Array | None, highspy.HighsModelStatus]:
     switches = problem.switch_kw > 0
     unit = np.where(switches, problem.switch_kw, 1.0)
     money = float(np.median(abs(problem.cost[problem.cost != 0]))) if problem.cost.any() else 1.0
     order = np.argsort(problem.columns, kind="stable")
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    options = _OPTIONS | {"time_limit": TIME_LIMIT_S, "mip_abs_gap": max(gap / money, 1e-6)}
+    options = _OPTIONS | (method or {}) | {"time_limit": TIME_LIMIT_S, "mip_abs_gap": max(gap / money, 1e-6)}
     for option, value in (options | {"presolve": "on" if switches.any() else "off"}).items():
         if highs.setOptionValue(option, value) == highspy.HighsStatus.kError:
             raise SolverFailure(f"this version of HiGHS refuses the option {option}")

@@ -12,6 +12,7 @@ from edge_runtime.control.records import PlanRecord
 from edge_runtime.control.saved import Saved, pack
 
 _KEY = "monthly_peak"
+_SHORTEST_S = 30.0  # in which an excess is made up
 
 
 class _Peak(Struct, frozen=True):
@@ -48,15 +49,21 @@ class MonthlyPeak:
     def paid_kw(self, moment: datetime) -> float:
         return self._peak.import_kw if self._peak.import_kw and self._peak.month == self._month(moment) else 0.0
 
+    def allowed_kw(self, now: datetime, planned_kw: float) -> float:
+        """The most to import now. What the step has taken above the peak is made up in what is left of it."""
+        peak_kw, (step, into_s) = max(planned_kw, self.paid_kw(now)), self._place(now)
+        if step != self._step:
+            return peak_kw
+        over_kws = self._energy_kws + self._import_kw * (into_s - self._into_s) - peak_kw * into_s
+        return max(peak_kw - max(over_kws, 0.0) / max(self._step_s - into_s, _SHORTEST_S), 0.0)
+
     def interrupt(self) -> None:
         """The clock has stepped or is in doubt."""
         self._step = None
 
     def record(self, now: datetime, import_kw: float | None, out: Effects) -> None:
         """A cycle's reading stands until the next cycle."""
-        local = now.astimezone(self._zone)
-        into_s = (60 * local.minute + local.second + local.microsecond / 1e6) % self._step_s
-        step = datetime.fromtimestamp(round(now.timestamp() - into_s), now.tzinfo)
+        step, into_s = self._place(now)
         if self._step == step:
             self._energy_kws += self._import_kw * (into_s - self._into_s)
         else:
@@ -64,6 +71,12 @@ class MonthlyPeak:
                 self._close(self._step, self._energy_kws + self._import_kw * (self._step_s - self._into_s), out)
             self._step, self._energy_kws = step, self._import_kw * into_s * (self._step is not None)
         self._into_s, self._import_kw = into_s, import_kw or 0.0
+
+    def _place(self, now: datetime) -> tuple[datetime, float]:
+        """When the step began, and how many seconds ago."""
+        local = now.astimezone(self._zone)
+        into_s = (60 * local.minute + local.second + local.microsecond / 1e6) % self._step_s
+        return datetime.fromtimestamp(round(now.timestamp() - into_s), now.tzinfo), into_s
 
     def _close(self, step: datetime, energy_kws: float, out: Effects) -> None:
         if (mean_kw := energy_kws / self._step_s) > self.paid_kw(step):

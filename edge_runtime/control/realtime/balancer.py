@@ -65,7 +65,7 @@ class Balancer:
         keep_kwh: Mapping[str, float],
         *,
         relief_coming: bool,
-        paid_peak_kw: float,
+        peak_kw: float,
     ) -> Dispatched:
         plant, residual_kw = self._plant, self.estimate.residual_kw
         if plant.bus.dead:
@@ -77,7 +77,7 @@ class Balancer:
             fleet=fleet,
             requests=requests,
             keep_kwh=keep_kwh,
-            exchange=[] if leads else self._offer_exchange(now, paid_peak_kw),
+            exchange=[] if leads else self._offer_exchange(now, peak_kw),
             may_shed=leads or now.area.band is not None,
             coming_kw=coming_kw + _CLOUD_EDGE * now.supply.renewable_kw,
             untapped_kw=untapped_kw(plant) + leads * sum(report.untapped_kw for report in now.area.reports)
@@ -135,12 +135,12 @@ class Balancer:
                     fed_kw[name] = min(told_kw, fed_kw[name], key=abs) if limited else told_kw
         return fed_kw
 
-    def _offer_exchange(self, now: Situation, paid_peak_kw: float) -> list[Offer]:
+    def _offer_exchange(self, now: Situation, peak_kw: float) -> list[Offer]:
         plant, plan = self._plant, self._plan
         if not plant.live_ties:
             return []
         if not plant.islanded:
-            return [trade.grid_offer(self._site, plant, plan, paid_peak_kw)] if plan else []
+            return [trade.grid_offer(self._site, plant, plan, peak_kw)] if plan else []
         if now.area.band:
             needed = exchange.offer_within(now.area.band, plant, plan)
             traded = trade.neighbours_offer(self._site, plan, now.area.band, needed.power_kw)

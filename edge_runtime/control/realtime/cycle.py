@@ -57,8 +57,10 @@ class ControlCycle:
         requests = line_up.decide(now)
         keep_kwh = self._meter.keep_kwh(now.supply, line_up.left_for_stores_kw(now))
         relieved = bool(line_up.coming(pressing=False)) or any(report.coming_kw for report in area.reports)
-        paid_kw = self._monthly_peak.paid_kw(self._clock.now.site)
-        done = balancer.dispatch(now, line_up.fleet, requests, keep_kwh, relief_coming=relieved, paid_peak_kw=paid_kw)
+        peak_kw = math.inf
+        if plan and (planned_kw := plan.record.plan.peak_kw):
+            peak_kw = self._monthly_peak.allowed_kw(self._clock.now.site, planned_kw[plan.step])
+        done = balancer.dispatch(now, line_up.fleet, requests, keep_kwh, relief_coming=relieved, peak_kw=peak_kw)
         disputed = plant.islanded and plant.bus.disputed
         limits_kw = balancer.limits_kw(now, done) if plant.islanded and not disputed else {}
         setpoints = self._setpoints(targets, requests, done, limits_kw, planned=plan is not None)

@@ -9,16 +9,14 @@ from edge_runtime.control.realtime.power_management.area import ImportBand
 _PREMIUM = 0.03  # of the nodal price: at the same cost, an island takes up its own error
 
 
-def grid_offer(site: Site, plant: IslandState, plan: PlanStep, paid_peak_kw: float) -> Offer:
+def grid_offer(site: Site, plant: IslandState, plan: PlanStep, peak_kw: float) -> Offer:
     """Without a band, as under a leader of an earlier release or on a held flow, the planned import is kept."""
-    whole, step, grid = plan.record.plan, plan.step, site.cluster.grid
-    if not (band := whole.band) or not grid or plan.record.above or site.settings.hold_exchange:
+    step, grid = plan.step, site.cluster.grid
+    if not (band := plan.record.plan.band) or not grid or plan.record.above or site.settings.hold_exchange:
         return Offer.fixed(plan.import_kw)
     least_kw, balance_kw, most_kw = band.least_kw[step], band.balance_kw[step], band.most_kw[step]
     if (others_kw := _passing_kw(plant)) is not None:  # at the tie, the whole of its room is known as it is
-        most_kw = (
-            min(max(whole.peak_kw[step], paid_peak_kw), grid.max_import_kw) if whole.peak_kw else grid.max_import_kw
-        )
+        most_kw = min(peak_kw, grid.max_import_kw)
         least_kw, balance_kw, most_kw = -grid.max_export_kw - others_kw, -others_kw, most_kw - others_kw
     return Offer(
         power_kw=clamp(plan.import_kw, least_kw, most_kw),

@@ -19,6 +19,7 @@ _TRIAL_WORTHS = 24  # for prices that vary; each fixed price is tried too
 _POINTS = 40
 _MEMORY_DAYS = 28  # a past day's weight falls by e in so many
 _SETTLING = 10  # times the hours that a store lasts: a pass forgets how it began within so long
+_UNFORESEEN = 0.05  # of the usual price
 _WINDOW = 0.02  # of the band: a worth at a kink is the mean of both sides
 
 
@@ -69,6 +70,12 @@ class PastMarket:
         spread = np.quantile(np.concatenate([np.zeros(1), *varying]), np.linspace(0, 1, _TRIAL_WORTHS))
         return np.array([*fixed, *spread, self.shortage_price], float)
 
+    @property
+    def usual_price(self) -> float:
+        """Of the supply that is not free."""
+        prices = self.prices[:-1]
+        return float(np.median(prices[prices > 0])) if (prices > 0).any() else 0.0
+
 
 class HeldStore(NamedTuple):
     store: Store
@@ -109,7 +116,7 @@ class WaterValues:
                 PastMarket(market.demand_kw + others_kw, market.blocks + ready, market.shortage_price),
                 lasts_hours,
             )
-            curves[name] = passed.expected(store)
+            curves[name] = _for_the_unforeseen(store, passed.expected(store), self.market.usual_price)
             buying, selling = store.bids(passed.worth_at(held.stored_kwh))
             bids = SupplyBlock(buying, store.max_charge_kw), SupplyBlock(selling, store.rated_kw)
             market = replace(market, demand_kw=market.demand_kw + store.max_charge_kw, blocks=market.blocks + bids)
@@ -132,6 +139,15 @@ class _Pass(NamedTuple):
         weights = np.exp(-np.arange(len(days)) / _MEMORY_DAYS)
         filled = np.clip((days[:, None] - edges_kwh[:-1, None]) / max(edges_kwh[1] - edges_kwh[0], 1e-9), 0, 1)
         return ValueCurve(edges_kwh, weights @ (filled @ self.rises) / weights.sum())
+
+
+def _for_the_unforeseen(store: Store, curve: ValueCurve, price: float) -> ValueCurve:
+    """Worse may come than the past has seen, so no kWh is worth nothing: a plan would throw it away.
+
+    At this floor, the lossier of two stores is filled last and drawn on last.
+    """
+    least = _UNFORESEEN * price * store.discharge_efficiency / store.round_trip**0.5
+    return replace(curve, worth_per_kwh=np.maximum(curve.worth_per_kwh, np.linspace(least, 0.7 * least, _POINTS)))
 
 
 def worth_along(

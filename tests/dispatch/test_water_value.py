@@ -21,14 +21,24 @@ def test_a_store_of_hours_is_worth_the_fuel_for_as_much_as_the_night_needs():
     sun_kw = 100.0 * ((HOURS % 24 >= 8) & (HOURS % 24 < 16))  # the hours end at midnight, 80 kWh before dawn
     store = Store(rated_kw=100, capacity_kwh=400, **IDEAL)
     curve = values_of(sun_kw, {"store": (store, 0)}).curves["store"]
-    assert curve.means(np.array([0, 80, 400])) == approx([1, 0])
+    assert curve.means(np.array([0, 80, 400])) == approx([1, 0.04], abs=0.005)
 
 
 def test_a_store_of_weeks_is_worth_less_the_likelier_the_wind_is_to_come_before_it_is_spent():
     wind_kw = 300.0 * (HOURS // 24 % 14 == 0)  # each calm lasts 13 days, and takes 3,120 kWh
     store = Store(rated_kw=300, capacity_kwh=4000, **IDEAL)
     worth = values_of(wind_kw, {"store": (store, 0)}).curves["store"].worth_per_kwh
-    assert (np.diff(worth) <= 1e-9).all() and worth[0] > 0.8 and 0.35 < worth[15] < 0.6 and worth[32:] == approx(0)
+    assert (np.diff(worth) <= 1e-9).all() and worth[0] > 0.8 and 0.35 < worth[15] < 0.6
+    assert worth[32:] == approx(0.036, abs=0.002)
+
+
+def test_where_the_past_would_never_have_missed_a_kwh_the_efficient_store_is_filled_first_and_drawn_on_first():
+    quick = Store(rated_kw=100, capacity_kwh=400, **IDEAL | {"charge_efficiency": 0.85})
+    lossy = Store(rated_kw=100, capacity_kwh=2000, **IDEAL | {"charge_efficiency": 0.3})
+    curves = values_of(0 * HOURS + 100.0, {"quick": (quick, 200), "lossy": (lossy, 1000)}).curves
+    buying, selling = quick.bids(curves["quick"].worth_per_kwh)
+    lossy_buying, lossy_selling = lossy.bids(curves["lossy"].worth_per_kwh)
+    assert 0 < lossy_buying.max() < buying.min() and selling.max() < lossy_selling.min()
 
 
 def test_a_lossy_store_is_never_worth_filling_with_fuel_for_a_peak_that_the_battery_covers():

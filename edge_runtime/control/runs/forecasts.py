@@ -33,7 +33,7 @@ PRICES = ("buy_price", "sell_price")
 _STORED = ("forecasts", "refused_forecasts")
 _POWER_KEYS = {"power_kw", "available_kw", "inflow_kw"}
 _LEARNT_INTERVALS = 2 * 24 * 60 // INTERVAL_MINUTES
-_UNDER_WAY = 0.1  # of a step
+_UNDER_WAY = {"forecast": 0.0, "configured": 0.1}  # of a step, by the origin of its value
 _ALARM_HOURS = 8  # a day-ahead file never covers the tail of a rolling horizon, and that is no fault
 
 
@@ -149,9 +149,9 @@ class Forecasts:
                     name, found.values, horizon, now, history, self._weather(name, horizon)
                 )
                 forecasts[name] = np.where(np.array(found.origins) == "forecast", blended_kw, found.values)
-            # A run in mid-step answers an event, and for what is left of that step a reading beats any file.
-            under_way = now - horizon.start > _UNDER_WAY * horizon.step
-            if under_way and found.origins[0] == "configured" and name in self._recorder.latest_kw:
+            # A run within its first step answers an event, and for what is left of that step a reading beats a guess.
+            under_way = (now - horizon.start) / horizon.step >= _UNDER_WAY.get(found.origins[0], math.inf)
+            if under_way and name in self._recorder.latest_kw:
                 forecasts[name][0] = min(self._recorder.latest_kw[name], rated_kw)
         return forecasts
 

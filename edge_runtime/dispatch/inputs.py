@@ -73,6 +73,14 @@ class Endurance:
 
 
 @dataclass(frozen=True)
+class PeakBuffer:
+    """Energy that the stores are to keep between them, for a spike of load that would raise the month's peak."""
+
+    energy_kwh: Array
+    cost_per_kwh_hour: float  # of what is lacking
+
+
+@dataclass(frozen=True)
 class IslandInputs:
     """An island's file, forecasts and measured state over one horizon."""
 
@@ -83,6 +91,7 @@ class IslandInputs:
     firm_final_soc: bool = True  # False in a rolling plan, whose end never comes: no load is shed to meet it
     water_values: WaterValues | None = None  # with these, a store that states no end has no final charge to meet
     endurance: Endurance | None = None
+    peak_buffer: PeakBuffer | None = None
     connections: dict[str, Connection] = field(default_factory=dict)  # by neighbour
     tie_price: float | None = None  # the most that a live tie asks for a kWh; None where the run has none
     balances_reactive: bool = False  # the run does, which it does off grid once any asset states some

@@ -8,13 +8,14 @@ import numpy as np
 
 from edge_runtime.config.assets import Asset, DumpLoad, Engine, FlexibleLoad, Load, Renewable, Storage
 from edge_runtime.dispatch.costing import cost_asset
+from edge_runtime.dispatch.hedges import add_hedges
 from edge_runtime.dispatch.inputs import IslandInputs, Mask
 from edge_runtime.dispatch.kinds.dump_load import add_dump_load
 from edge_runtime.dispatch.kinds.engine import add_engine, needs_commitment, share_load
 from edge_runtime.dispatch.kinds.flexible_load import add_flexible_load
 from edge_runtime.dispatch.kinds.load import add_load
 from edge_runtime.dispatch.kinds.renewable import add_renewable
-from edge_runtime.dispatch.kinds.storage import add_storage, put_off_refilling
+from edge_runtime.dispatch.kinds.storage import add_storage
 from edge_runtime.dispatch.model import Expr, Model, Slack
 from edge_runtime.dispatch.part import Context, Part, StorePart
 from edge_runtime.dispatch.penalties import Penalties
@@ -86,7 +87,7 @@ def build_model(
     context = Context(model, inputs, base_price, Penalties.of(inputs.island, base_price, inputs.tie_price), reference)
     active, reactive = model.variable(-np.inf, np.inf), model.variable(-np.inf, np.inf)
     parts = {name: _add_asset(context, name, asset) for name, asset in inputs.island.assets.items()}
-    put_off_refilling(context, parts)
+    add_hedges(context, parts)
     share_load(context, parts, committing=committing)
     add_security(context, parts, active, committing=committing)
     model.require_equal(sum((part.power for part in parts.values()), active), 0)

@@ -9,6 +9,8 @@ from edge_runtime.series.horizon import Array
 
 _STARTS = 14
 _HALVINGS = 10
+_BURST_HOURS = 6
+_UNSEEN = 1.25
 _QUANTILE = 0.3  # low, since a peak can be raised later and never lowered
 
 
@@ -36,3 +38,9 @@ def lowest_peak_kw(net_load_kw: Array, stores: Sequence[HeldStore], hours: int) 
         holds = (unbounded_kwh - spilt_kwh).min(axis=1) >= 0
         low_kw, high_kw = np.where(holds, low_kw, level_kw), np.where(holds, level_kw, high_kw)
     return float(np.quantile(low_kw, _QUANTILE))
+
+
+def worst_burst_kwh(net_load_kw: Array, level_kw: float) -> float:
+    """The most energy above that level in any few hours, with the past's load raised for spikes yet unseen."""
+    above_kw = np.maximum(_UNSEEN * net_load_kw - level_kw, 0)
+    return float(np.convolve(above_kw, np.ones(_BURST_HOURS)).max())

@@ -32,6 +32,7 @@ class AssetPlan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     soc: Values | None = None  # at each step's end; on a vessel, its battery's
     stores: dict[str, StorePlan] | None = None  # on a vessel with more than a battery
     worth_per_kwh: Values | None = None  # of one more kWh in that store, at each step's end
+    charging_bid: Values | None = None  # per kWh, where refilling is put off: less than that worth would pay
     running: list[bool] | None = None
     fuel: Values | None = None
     fuel_unit: str | None = None

@@ -88,8 +88,8 @@ class IslandInputsBuilder:
         firm = not self._rolling and horizon.steps * horizon.step_hours >= 23
         forecast_kw = self._forecasts.power_kw(horizon)
         water_values = self._lookback.water_values(horizon, forecast_kw, states)
-        endurance = self._endurance(forecast_kw, horizon)
-        return IslandInputs(self._as_steerable(), horizon, forecast_kw, states, firm, water_values, endurance)
+        buffers = self._endurance(forecast_kw, horizon), self._lookback.peak_buffer(horizon)
+        return IslandInputs(self._as_steerable(), horizon, forecast_kw, states, firm, water_values, *buffers)
 
     def _endurance(self, forecast_kw: Mapping[str, Array], horizon: Horizon) -> Endurance | None:
         """Off grid, a store that ran right down would have the cycle start a set that no plan wanted."""

@@ -19,9 +19,9 @@ from edge_runtime.control.plant.monthly_peak import MonthlyPeak
 from edge_runtime.control.plant.recorder import Recorder
 from edge_runtime.control.runs.forecasts import Forecasts
 from edge_runtime.coordination.agent_inputs import PeakCharge
-from edge_runtime.dispatch.inputs import AssetState, Authority
+from edge_runtime.dispatch.inputs import AssetState, Authority, PeakBuffer
 from edge_runtime.dispatch.kinds.storage import store_name
-from edge_runtime.dispatch.lowest_peak import lowest_peak_kw
+from edge_runtime.dispatch.lowest_peak import lowest_peak_kw, worst_burst_kwh
 from edge_runtime.dispatch.water_value import HeldStore, PastMarket, SupplyBlock, WaterValues
 from edge_runtime.series.history import HISTORY_DAYS, History
 from edge_runtime.series.horizon import Array, Horizon
@@ -31,6 +31,7 @@ _LEAST_DAYS = 2
 _LEVEL_HOURS = 4 * 24  # past prices are brought to the level of the last so many, the plan's own included
 _SHORTAGE = 20  # times the dearest supply, for load that has no price
 _NEIGHBOURS_DEPTH, _NEIGHBOURS_SPREAD = 0.5, 0.1  # of the island's peak, and of the nodal price
+_MONTH_HOURS = 730
 _PEAK_HOURS = (4.0, 48.0)  # for which a higher peak would be of use
 
 
@@ -67,6 +68,16 @@ class Lookback:
         return PeakCharge.of(
             grid.peak_price_per_kw_month, horizon, self._monthly_peak.paid_kw(horizon.start), expected_kw
         )
+
+    def peak_buffer(self, horizon: Horizon) -> PeakBuffer | None:
+        """For the worst burst of the past. A kWh that is lacking for a month costs as much as a kW of peak."""
+        peak = None if self._plant.islanded or not self._sees_all else self.peak_charge(horizon)
+        if not peak or not (past_kw := self._past_kw(horizon, {})):
+            return None
+        net_load_kw = self._net_load_kw(past_kw) - sum(engine.max_kw for engine in self._plant.engines.values())
+        levels_kw, of_step = np.unique(peak.free_kw, return_inverse=True)
+        energy_kwh = np.array([worst_burst_kwh(net_load_kw, level_kw) for level_kw in levels_kw])[of_step]
+        return PeakBuffer(energy_kwh, peak.price_per_kw / _MONTH_HOURS)
 
     def water_values(
         self, horizon: Horizon, forecast_kw: Mapping[str, Array], states: Mapping[str, AssetState]

@@ -1,24 +1,20 @@
 """A store of any kind, or a vessel with several: energy kept from step to step, at a loss and with wear."""
 
-from collections.abc import Mapping
 from itertools import accumulate
 
 import numpy as np
 from msgspec.structs import replace
 
 from edge_runtime.config.assets import Storage, Store
-from edge_runtime.dispatch.inputs import Authority, Endurance, IslandInputs, Mask
+from edge_runtime.dispatch.hedges import put_off_bid
+from edge_runtime.dispatch.inputs import Authority, IslandInputs, Mask
 from edge_runtime.dispatch.kinds.inverter import add_reactive
 from edge_runtime.dispatch.part import Context, Part, StorePart
-from edge_runtime.dispatch.penalties import dearest_energy_per_kwh
 from edge_runtime.dispatch.schedule import AssetPlan, StorePlan, rounded
 from edge_runtime.dispatch.water_value import ValueCurve, worth_along
 from edge_runtime.series.horizon import Array
 
 _VALUE_PIECES = 16
-_LEAST_PREMIUM = 0.05  # of the price
-_MOST_BUFFER = 0.3  # of the band
-_BUFFER_WORTH = 0.02  # of the reserve's
 
 
 def add_storage(context: Context, name: str, storage: Storage) -> Part:
@@ -33,31 +29,12 @@ def add_storage(context: Context, name: str, storage: Storage) -> Part:
         for part, store in storage.stores.items()
     }
     power = sum((part.discharge - part.charge for part in stores.values()), model.zero)
-    if inputs.endurance and storage.ANSWERS_AT_ONCE:
-        _endure(context, stores["battery"], inputs.endurance)
     if (held := ~np.isnan(held_kw)).any():
         # A store that runs full or empty cannot keep to a hold.
         wanted_kw = np.nan_to_num(held_kw)
         short = model.slack("hold", name, abs(wanted_kw), 2 * context.penalties.firm)
         model.require_equal(power + short * np.sign(wanted_kw), wanted_kw, where=held)
     return Part(power, add_reactive(context, name, storage, power, two_way=True), stores=stores)
-
-
-def put_off_refilling(context: Context, parts: Mapping[str, Part]) -> None:
-    """A rolling plan's end never comes, so fuel for a stated final charge is burnt as late as it can be.
-
-    Off grid, charging beyond the island's own surplus bears a premium that falls to nothing over the plan. It starts
-    at what a kWh costs in losses and wear on its way through a store, which a final charge would leave uncounted.
-    """
-    model, inputs = context.model, context.inputs
-    stores = [held for part in parts.values() for held in part.stores.values() if held.store.final_soc is not None]
-    if stores and not inputs.firm_final_soc and inputs.tie_price is None:
-        price = dearest_energy_per_kwh(inputs.island) or context.base_price
-        premium = min(price * (1 / held.store.round_trip - 1) + sum(held.store.ac_costs_per_kwh) for held in stores)
-        premium = max(premium, _LEAST_PREMIUM * price)
-        beyond = model.variable(0, sum(held.store.max_charge_kw for held in stores))
-        model.break_ties(beyond * np.linspace(premium, 0, model.steps))
-        model.require(sum((held.charge for held in stores), -beyond), high=np.maximum(inputs.surplus_kw(), 0))
 
 
 def store_name(asset: str, part: str) -> str:
@@ -94,21 +71,6 @@ def _add_store(
     if store.wear_beta:
         _add_wear(context, part)
     return part
-
-
-def _endure(context: Context, part: StorePart, endurance: Endurance) -> None:
-    """Its share of the reserve is a wish: a store that is found empty has none to hold."""
-    model, store, assets = context.model, part.store, context.inputs.island.assets.values()
-    quick_kw = sum(asset.battery.rated_kw for asset in assets if isinstance(asset, Storage) and asset.ANSWERS_AT_ONCE)
-    reserve_kw = np.minimum(endurance.reserve_kw / quick_kw, 1) * store.rated_kw * part.usable
-    hours = endurance.hours / store.discharge_efficiency
-    buffer_kwh = (
-        np.minimum(endurance.buffer_kwh * store.rated_kw / quick_kw, _MOST_BUFFER * np.ptp(store.band_kwh))
-        * part.usable
-    )
-    lacking_kwh = model.variable(0, reserve_kw * hours, cost=context.penalties.recovery)
-    lacking_kwh += model.variable(0, buffer_kwh, cost=_BUFFER_WORTH * context.penalties.recovery)
-    model.require(part.stored + lacking_kwh - (part.discharge + reserve_kw) * hours, low=part.floor_kwh + buffer_kwh)
 
 
 def _keep_min_power(context: Context, part: StorePart) -> None:
@@ -218,9 +180,9 @@ def with_worth(plan: AssetPlan, inputs: IslandInputs, name: str, storage: Storag
     )
     stored_kwh, usable = np.array(plan.soc) * store.capacity_kwh, inputs.in_service(name).astype(float)
     end, hours = _learnt_curve(inputs, name, store) or target, inputs.horizon.step_hours
-    return replace(
-        plan, worth_per_kwh=rounded(worth_along(store, stored_kwh, prices, usable, inputs.inflow_kw(name), end, hours))
-    )
+    worth = worth_along(store, stored_kwh, prices, usable, inputs.inflow_kw(name), end, hours)
+    bid = None if store.final_soc is None else put_off_bid(inputs, store.bids(worth)[0], float(np.median(prices)))
+    return replace(plan, worth_per_kwh=rounded(worth), charging_bid=None if bid is None else rounded(bid))
 
 
 def wear_cost(store: Store, power_kw: Array, soc: Array, hours: float) -> Array:

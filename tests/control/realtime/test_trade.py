@@ -7,7 +7,7 @@ from pytest import approx
 
 from simulators.trials.clusters import folder_of
 from tests.control.realtime.power_management.rig import Station, battery, genset, pv, town
-from tests.control.rig import BATTERY, GRID, PV, TOWN, Bench, Cluster, cluster_table
+from tests.control.rig import BATTERY, DIESEL, GRID, PV, TOWN, Bench, Cluster, cluster_table
 
 NO_EXPORT = GRID | {"max_export_kw": 0.0}
 HEATER = {"kind": "dump_load", "rated_kw": 50.0, "value_per_kwh": 2.0}
@@ -90,6 +90,17 @@ def test_a_store_holds_the_import_to_the_months_peak_which_outlasts_a_restart_bu
     assert import_kw(bench.cycle(times=2)) == approx(130, abs=0.1)
 
 
+def test_what_a_step_took_above_the_peak_is_made_up_before_it_ends():
+    grid = GRID | {"peak_price_per_kw_month": 50.0}
+    bench = Bench({"town": TOWN, "battery": BATTERY}, grid=grid, replan_on_drift=False).begin()
+    bench.stuck.add("battery")
+    bench.set_load(130)
+    imports_kw = [import_kw(bench.cycle(10)) for _ in range(3)]
+    bench.stuck.clear()
+    imports_kw += [import_kw(bench.cycle(10)) for _ in range(356)]
+    assert imports_kw[0] == approx(130, abs=0.1) and sum(imports_kw) / len(imports_kw) == approx(100, abs=0.1)
+
+
 def test_a_heater_takes_only_a_surplus_whatever_its_heat_is_worth():
     bench = Bench({"town": TOWN, "pv": PV, "battery": BATTERY, "heater": HEATER}, replan_on_drift=False).begin()
     assert not any(bench.planned_kw("heater")) and bench.kw("heater") == 0
@@ -155,6 +166,14 @@ def test_off_grid_a_neighbours_running_set_takes_an_error_before_a_dear_battery(
     station.scale("far/town", 1.6)
     station.run(60)
     assert (station.kw("far/battery"), station.kw("set")) == approx((0, 196), abs=2) and not station.incidents
+
+
+def test_off_grid_a_set_backs_off_before_a_dear_battery_is_charged_for_its_final_charge():
+    dear = BATTERY | {"discharge_cost_per_kwh": 0.6, "final_soc": 0.9, "grid_forming": True}
+    assets = {"town": TOWN, "battery": dear, "diesel": DIESEL | {"rated_kw": 300.0, "cost_per_kw2h": 0.001}}
+    bench = Bench(assets, grid=None, replan_on_drift=False).begin().cycle(10, times=12)
+    bench.set_load(70)
+    assert bench.cycle(10, times=6).kw("diesel") == approx(70, abs=2)
 
 
 def test_off_grid_a_dump_load_takes_the_surplus_and_drops_off_before_a_set_starts():

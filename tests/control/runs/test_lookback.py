@@ -33,6 +33,22 @@ def test_where_the_sun_always_refills_a_store_no_fuel_is_burnt_to_end_a_plan_hal
     assert bench.controller.plan.plan.assets["battery"].soc[-1] == approx(final_soc, abs=0.01)
 
 
+def test_a_run_within_its_first_step_plans_the_rest_of_that_step_for_the_reading():
+    bench = with_past(Bench({"town": TOWN, "pv": PV}), np.tile([150.0] * 5 + [0.0] * 14 + [150.0] * 5, 5)).begin()
+    forecast_kw = bench.controller.plan.plan.assets["pv"].forecast_kw
+    assert forecast_kw[0] == approx(40) and forecast_kw[2] > 80
+
+
+@pytest.mark.parametrize("peak_price, kept_kwh", [(0.0, 0), (2000.0, 80)])
+def test_under_a_peak_price_a_store_keeps_energy_for_a_spike_that_no_forecast_shows(peak_price, kept_kwh):
+    grid = GRID | {"buy_price": {"daily": [1.0] * 15 + [0.5] * 9}, "peak_price_per_kw_month": peak_price}
+    bench = Bench({"town": TOWN, "pv": PV | {"available_kw": 0.0}, "battery": BATTERY}, grid=grid, write=False)
+    with_past(bench, np.zeros(5 * 24)).set_load(110)
+    bench.begin().cycle(300, times=13).set_load(100)
+    bench.cycle(300).order(Replan())
+    assert 200 * (min(bench.controller.plan.plan.assets["battery"].soc) - 0.1) == approx(kept_kwh, abs=1)
+
+
 def test_a_plan_follows_a_fetched_forecast_across_a_restart_and_not_once_it_is_a_day_old():
     sun = np.maximum(np.sin((np.arange(24) - 5.5) * np.pi / 12), 0)
     clearness = np.append(np.random.default_rng(0).choice([0.2, 1.0], 20), [1.0, 0.2, 0.2, 0.2])

@@ -37,6 +37,8 @@ class StorageControl(AssetControl[Storage]):
                 offer.note = "its management system allows no more"
         battery = self.monitor.stores["battery"]
         buying, selling = battery.bids(_worth_per_kwh(target))
+        if islanded and target.plan.charging_bid:
+            buying = target.plan.charging_bid[target.step]
         if islanded or target.prices[target.step] >= 0:  # energy that would be spilt is always worth keeping
             buying, selling = max(buying, 2 * TRIFLE), max(selling, 3 * TRIFLE)
         offer.knee_kw, offer.down_saving, offer.up_cost = rest_kw, buying, selling

@@ -111,10 +111,15 @@ class AgentInputs:
     def parent(self) -> str | None:
         return None if self.tie else self.cluster.nodes[self.node].parent
 
+    @property
+    def tie_kind(self) -> TieKind:
+        """At the leading node."""
+        return self.tie.kind if self.tie else self.leader_tie or ("grid" if self.cluster.grid else "islanded")
+
     def island_in_run(self, tie_price: float, *, reactive: bool = False) -> IslandInputs:
         """With its cables, the highest price at the leading node's tie, and whether any asset states reactive power."""
         assert self.inputs
-        kind = self.tie.kind if self.tie else self.leader_tie or ("grid" if self.cluster.grid else "islanded")
+        kind = self.tie_kind
         return replace(
             self.inputs,
             connections=self._connections(),

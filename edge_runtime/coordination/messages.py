@@ -68,6 +68,7 @@ class Hello(_Message, frozen=True, tag=1):
     compares: bool = False  # every node reports its regret and keeps marks
     resumes: bool = False  # every chooser has its line-up from the last run
     storing: Count = 0  # the islands that can move energy from one step to another
+    surplus: bytes = b""  # by step, in a rolling plan off grid: the renewables' forecast less the loads'
 
 
 class Terms(_Message, frozen=True, tag=2):
@@ -82,6 +83,7 @@ class Terms(_Message, frozen=True, tag=2):
     resumes: bool = False
     storing: Count = 0
     reactive: bool = False  # as in Hello, for the cluster
+    surplus: bytes = b""  # likewise; empty unless every node has told its own
 
 
 class Bid(_Message, frozen=True, tag=3):

@@ -28,6 +28,8 @@ class Opening:
         self._children: dict[str, Hello] = {}
 
     def read(self, message: Hello | Terms) -> Hello | Terms:
+        if message.surplus:
+            unpack(message.surplus, 1, self._agent_inputs.horizon.steps)
         if isinstance(message, Terms):
             unpack(message.opening, 1, self._agent_inputs.horizon.steps)
             if len(message.turns) != self._chooses + sum(len(hello.choosers) for hello in self._children.values()):
@@ -49,6 +51,7 @@ class Opening:
             compares=all(child.compares for child in children.values()),
             resumes=bool(not self._chooses or (warm and warm.line_up)) and all(c.resumes for c in children.values()),
             storing=bool(inputs and shifts_energy(inputs)) + sum(child.storing for child in children.values()),
+            surplus=self._surplus(),
         )
 
     def decide(self, own: Hello) -> Terms:
@@ -70,6 +73,7 @@ class Opening:
             resumes=own.resumes,
             storing=own.storing,
             reactive=own.reactive,
+            surplus=own.surplus,
         )
 
     def scatter(self, received: Terms) -> tuple[dict[str, Down], Rounds]:
@@ -88,6 +92,14 @@ class Opening:
         return onward, Rounds(
             self._agent_inputs, scale, received, received.turns[0] if self._chooses else None, self._reactive
         )
+
+    def _surplus(self) -> bytes:
+        inputs, steps = self._agent_inputs.inputs, self._agent_inputs.horizon.steps
+        told = [child.surplus for child in self._children.values()]
+        if self._agent_inputs.tie_kind != "islanded" or (inputs and inputs.firm_final_soc) or not all(told):
+            return b""
+        own_kw = inputs.surplus_kw() if inputs else np.zeros(steps)
+        return pack(sum((unpack(packed, 1, steps)[0] for packed in told), own_kw))
 
     @property
     def _reactive(self) -> bool:

@@ -42,6 +42,9 @@ class Rounds:
         opening = unpack(terms.opening, 1, agent_inputs.horizon.steps)[0]
         tie_price = max(float(opening.max()), terms.held_price)
         inputs = agent_inputs.island_in_run(tie_price, reactive=terms.reactive) if agent_inputs.has_assets else None
+        if inputs and terms.surplus:
+            share_kw = unpack(terms.surplus, 1, inputs.horizon.steps)[0] / max(terms.storing, 1)
+            inputs = dataclasses.replace(inputs, storable_kw=share_kw)
         self._admm_step = AdmmStep(self._place, scale, opening, net_load_kw(inputs) if inputs else None)
         if agent_inputs.warm:
             self._admm_step.restore(agent_inputs.warm, agent_inputs.horizon)

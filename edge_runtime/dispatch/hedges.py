@@ -66,11 +66,12 @@ def _keep_peak_buffer(context: Context, stores: Iterable[StorePart], buffer: Pea
 
 
 def _put_off_refilling(context: Context, stores: list[StorePart], premium: Array) -> None:
-    """Fuel for a stated final charge is burnt as late as it can be: only the island's own surplus bears no premium."""
-    model = context.model
+    """Fuel for a stated final charge is burnt as late as it can be: only a surplus of renewables bears no premium."""
+    model, inputs = context.model, context.inputs
+    surplus_kw = inputs.surplus_kw() if inputs.storable_kw is None else inputs.storable_kw
     beyond = model.variable(0, sum(held.store.max_charge_kw for held in stores))
     model.break_ties(beyond * premium)
-    model.require(sum((held.charge for held in stores), -beyond), high=np.maximum(context.inputs.surplus_kw(), 0))
+    model.require(sum((held.charge for held in stores), -beyond), high=np.maximum(surplus_kw, 0))
 
 
 def _refill_premium(inputs: IslandInputs, price: float) -> Array | None:

@@ -95,6 +95,7 @@ class IslandInputs:
     connections: dict[str, Connection] = field(default_factory=dict)  # by neighbour
     tie_price: float | None = None  # the most that a live tie asks for a kWh; None where the run has none
     balances_reactive: bool = False  # the run does, which it does off grid once any asset states some
+    storable_kw: Array | None = None  # its share of `surplus_kw` over all the islands of the run, where that is known
 
     @property
     def lent_reserve_kw(self) -> float:

@@ -129,9 +129,9 @@ def test_osqp_is_set_up_afresh_once_and_then_the_run_fails_clearly(monkeypatch, 
 def test_a_milp_that_runs_out_of_time_falls_back_to_running_the_engines_and_says_so(monkeypatch):
     run = highs_solve._run
 
-    def out_of_time(problem, gap=0.0):
+    def out_of_time(problem, gap=0.0, **options):
         hard = problem.switch_kw.any() and gap < float("inf")
-        return (None, highspy.HighsModelStatus.kTimeLimit) if hard else run(problem, gap)
+        return (None, highspy.HighsModelStatus.kTimeLimit) if hard else run(problem, gap, **options)
 
     monkeypatch.setattr(highs_solve, "_run", out_of_time)
     node, _ = plan_island({"town": load(50), "engine": diesel(100, min_kw=10, start_cost=5)}, buy=0.1)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from edge_runtime.config.assets import Renewable, Storage
+from edge_runtime.config.assets import DumpLoad, Renewable, Storage
 from edge_runtime.dispatch.inputs import Endurance, IslandInputs, PeakBuffer
 from edge_runtime.dispatch.part import Context, Part, StorePart
 from edge_runtime.dispatch.penalties import dearest_energy_per_kwh
@@ -13,7 +13,7 @@ from edge_runtime.series.horizon import Array
 _MOST_BUFFER, _MOST_PEAK_BUFFER = 0.3, 0.5  # of the band
 _BUFFER_WORTH = 0.02  # of the reserve's
 _LEAST_PREMIUM = 0.05  # of the price
-_OVER_SURPLUS = 1.01  # of a renewable's cost, so that its power is stored before it is curtailed
+_OVER_SURPLUS = 1.01  # of a renewable's cost or a dump load's value, so that a surplus is stored first
 
 
 def add_hedges(context: Context, parts: Mapping[str, Part]) -> None:
@@ -31,7 +31,9 @@ def put_off_bid(inputs: IslandInputs, bid_per_kwh: Array, price: float) -> Array
     """What a store with a stated final charge pays to charge, with the premium taken off. None if there is none."""
     if (premium := _refill_premium(inputs, price)) is None:
         return None
-    costs = [asset.unit_cost_per_kwh for asset in inputs.island.assets.values() if isinstance(asset, Renewable)]
+    assets = inputs.island.assets.values()
+    costs = [asset.unit_cost_per_kwh for asset in assets if isinstance(asset, Renewable)]
+    costs += [asset.value_per_kwh for asset in assets if isinstance(asset, DumpLoad)]
     for_surplus = np.minimum(bid_per_kwh, _OVER_SURPLUS * max(costs, default=0.0))
     bid: Array = np.maximum(bid_per_kwh - premium, for_surplus)
     return bid

@@ -104,6 +104,7 @@ class Adviser:
         return Advice(
             running=running,
             binding=binding,
+            planned_kw=engines_kw,
             duty_kw=duty_kw,
             output_kw=duty_kw if self._stores or plant.live_ties else max(engines_kw + error_kw, 0.0),
             price=plan.record.plan.price[plan.step],

@@ -25,6 +25,7 @@ class Advice:
 
     running: Set[str] | None = None  # now, or about to be
     binding: bool = False  # they are to run whatever they cost
+    planned_kw: float = 0.0
     duty_kw: float = 0.0  # what they are to make; less than was planned if the load is lower
     output_kw: float = 0.0  # what they are likely to make
     price: float = 0.0
@@ -76,6 +77,14 @@ class LineUpChoice:
         start_cost = self.plant.engines[name].start_cost * (name not in self.advice.next_running)
         return start_cost + self.advice.unwanted_hours.get(name, 0.0) * self.costs.idle_per_hour[name]
 
+    def _undelivered_per_kwh(self, dear: float) -> float:
+        """A neighbour that has to make it up may have dearer sets. The plan knew that, and chose to pay for these."""
+        advice, fleet = self.advice, self.fleet
+        if self.plant.live_ties and advice.running and advice.planned_kw > 0:
+            planned = fleet.of(advice.running & fleet.free)
+            dear = max(dear, self.costs.per_hour(planned, advice.planned_kw) / advice.planned_kw)
+        return max(_UNDELIVERED * dear, advice.price)
+
     def _rank(self, candidate: set[str]) -> tuple[float, ...]:
         fleet, advice, monitors = self.fleet, self.advice, self.plant.monitors
         sets, added, dropped = fleet.of(candidate), candidate - self.wanted, self.wanted - candidate
@@ -83,7 +92,7 @@ class LineUpChoice:
         slowest_s = max((fleet.sequence(name).start_s for name in cold), default=0.0) if self.pressing else 0.0
         dear = max(self.costs.dearest_per_kwh, 1e-9)
         cost = self.costs.per_hour(sets, advice.output_kw)
-        cost += max(advice.duty_kw - sum(one.capacity_kw for one in sets), 0) * max(_UNDELIVERED * dear, advice.price)
+        cost += max(advice.duty_kw - sum(one.capacity_kw for one in sets), 0) * self._undelivered_per_kwh(dear)
         cost += max(sum(one.floor_kw for one in sets) - self.outlet_kw, 0) * _UNDERLOAD * dear
         planned = self._is_planned(candidate)
         if planned:

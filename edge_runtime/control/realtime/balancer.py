@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from edge_runtime.config.assets import Load, Renewable
+from edge_runtime.config.assets import DumpLoad, Load, Renewable
 from edge_runtime.config.site import Site
 from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.plant.load_estimate import LoadEstimate
@@ -13,7 +13,7 @@ from edge_runtime.control.realtime import exchange, trade
 from edge_runtime.control.realtime.advice import PlanStep
 from edge_runtime.control.realtime.dispatch import Bounds, Dispatched, RealTimeDispatch
 from edge_runtime.control.realtime.kinds.base import AssetControl
-from edge_runtime.control.realtime.merit_order import AssetTarget, Offer, clamp
+from edge_runtime.control.realtime.merit_order import PROBE, AssetTarget, Offer, clamp
 from edge_runtime.control.realtime.power_management.area import Area
 from edge_runtime.control.realtime.power_management.fleet import Fleet
 from edge_runtime.control.realtime.power_management.line_up import RunRequest, Situation
@@ -27,6 +27,7 @@ from edge_runtime.control.realtime.slow_stores import untapped_kw
 
 _BLIND_STEP = 0.1  # of the load: the sudden surplus that a neighbour which says nothing is trusted to take
 _HEARSAY_S = 4.0  # where a neighbour may yet answer a shortage, it must stand so long before load is shed for it
+_BRIEF_OVERLOAD = 0.1  # of the sets' rating, for the seconds until a dump load has dropped
 _CLOUD_EDGE = 0.15  # of the renewable output: what may go before a store has answered
 
 
@@ -84,6 +85,8 @@ class Balancer:
             if plant.islanded
             else 0.0,
             relief_coming=relief_coming,
+            dump_kw=self._dump_kw(now, fleet),
+            least_import_kw=now.area.band.least_kw if now.area.band else math.inf,
         )
         done = self._dispatch.dispatch(self._targets, bounds, self._fed_kw, load_kw)
         self._short_since_s = min(self._short_since_s, now.now_s) if done.shed_kw else math.inf
@@ -121,6 +124,20 @@ class Balancer:
         others_kw = sum(o.high_kw - o.power_kw for n, o in done.offers.items() if plant.monitors[n].asset.CAN_FORM_GRID)
         indispensable_kw = sum(allowed_kw.values()) - others_kw
         return self.cap.share(now.now_s, allowed_kw, room_kw, step_kw=step_kw, indispensable_kw=indispensable_kw)
+
+    def _dump_kw(self, now: Situation, fleet: Fleet) -> float:
+        """Off grid, until a dump load has obeyed, its draw falls on the others on top of what the reserve is for."""
+        plant = self._plant
+        if not plant.islanded:
+            return math.inf
+        sets_kw = sum(one.capacity_kw for one in fleet.of(filter(fleet.on_line, fleet.free)))
+        spare_kw = sets_kw + now.assured_kw + now.area.spare_kw() - now.need.capacity_kw
+        most_kw = max(spare_kw + _BRIEF_OVERLOAD * sets_kw, 0.0)
+        if plant.former:
+            return most_kw
+        # A neighbour's surplus may be one that it is already curtailing, so it is taken up in steps.
+        dumps = [(m.asset, m.power_kw or 0.0) for m in plant.monitors.values() if isinstance(m.asset, DumpLoad)]
+        return min(most_kw, sum(PROBE * asset.rated_kw - power_kw for asset, power_kw in dumps))
 
     def _known_powers_kw(self) -> dict[str, float]:
         """A steered asset with no reading is taken to do as it was told, or as planned."""

@@ -14,6 +14,7 @@ from edge_runtime.control.plant.island_state import IslandState
 from edge_runtime.control.realtime import merit_order
 from edge_runtime.control.realtime.deadband import Deadband
 from edge_runtime.control.realtime.kinds.base import AssetControl
+from edge_runtime.control.realtime.kinds.dump_load import DumpLoadBound
 from edge_runtime.control.realtime.kinds.storage import reach_below_floor_kw
 from edge_runtime.control.realtime.merit_order import LAST_RESORT, PROBE, AssetTarget, Offer, clamp
 from edge_runtime.control.realtime.power_management.fleet import Fleet
@@ -43,6 +44,8 @@ class Bounds:
     coming_kw: float  # load that may fall to the governors: from sets that unload, feeders that reclose, and clouds
     untapped_kw: float  # that renewables in the area could make besides
     relief_coming: bool  # a set is starting in the area
+    dump_kw: float  # the most that the dump loads may draw between them, while renewables can be curtailed
+    least_import_kw: float  # down to this, the island that holds the frequency can curtail what is not taken
 
 
 @dataclass(slots=True)
@@ -79,6 +82,7 @@ class RealTimeDispatch:
             for name, target in targets.items()
             if self.is_steered(name) or name in plant.slack
         }
+        dumps = DumpLoadBound([o for o in offers.values() if o.last_taker and o.low_kw < o.high_kw], bounds.dump_kw)
         exchange = [replace(offer) for offer in bounds.exchange]
         if plant.islanded:
             self._carry_planned_output(offers, targets, fed_kw)
@@ -93,6 +97,7 @@ class RealTimeDispatch:
         carriers = [offers[name] for name in plant.slack if plant.monitors[name].stores] if plant.islanded else exchange
         missed_kw = self._balance(ranked, load_kw - sum(offer.power_kw for offer in ranked), carriers)
         missed_kw += merit_order.leave_gaps(ranked)
+        missed_kw -= dumps.take(missed_kw + max(sum(o.power_kw for o in exchange) - bounds.least_import_kw, 0.0))
         self._slow_stores.pace(offers, exchange or [offers[name] for name in plant.slack])
         done = Dispatched(offers, missed_kw, sum(offer.power_kw for offer in exchange), dip.high_kw)
         done.shed_kw = {

@@ -7,6 +7,7 @@ from edge_runtime.config.site import Site
 from gateways.profiles.profile import Profile
 
 _OF_THE_BUS = {"frequency_hz", "voltage_v", "phase_voltage_v"}
+_PUMP_SHARE = 0.3  # of a set's rating
 
 
 def wiring_warnings(site: Site, profiles: Mapping[str, Profile]) -> Iterator[str]:
@@ -20,6 +21,7 @@ def wiring_warnings(site: Site, profiles: Mapping[str, Profile]) -> Iterator[str
     if not any(_OF_THE_BUS.intersection(profiles[device].reading_names) for device in on_bus):
         yield "no device on the bus reads its frequency or voltage, so a blackout is known only from the sets' states."
     yield from _of_ties(site, profiles)
+    yield from _of_pumps(site)
     for name, device in site.devices.items():
         asset, profile = site.assets[name], profiles[device]
         lacks = [f"reads no {key}, so {effect}" for key, effect in _needed(asset) if key not in profile.reading_names]
@@ -42,6 +44,19 @@ def _needed(asset: object) -> Iterator[tuple[str, str]]:
     if isinstance(asset, Battery):
         yield "max_discharge_kw", "it counts as reserve at its rating, even when it is derated"
         yield "max_charge_kw", "renewables may be let up to more than it can take"
+
+
+def _of_pumps(site: Site) -> Iterator[str]:
+    sets_kw = [asset.max_kw for asset in site.assets.values() if isinstance(asset, Engine) and asset.grid_forming]
+    stores = {name: asset for name, asset in site.assets.items() if isinstance(asset, Storage)}
+    if site.cluster.grid or not sets_kw or any(store.grid_forming for store in stores.values()):
+        return
+    for name, store in stores.items():
+        if not store.ANSWERS_AT_ONCE and store.battery.max_charge_kw > _PUMP_SHARE * min(sets_kw):
+            yield (
+                f"{name} can draw more than a set could carry if supply fell at once. "
+                "Have an under-frequency relay drop it before any feeder."
+            )
 
 
 def _of_ties(site: Site, profiles: Mapping[str, Profile]) -> Iterator[str]:

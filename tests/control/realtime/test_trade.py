@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import pytest
 from pytest import approx
 
+from gateways.device import Capabilities
 from simulators.trials.clusters import folder_of
 from tests.control.realtime.power_management.rig import Station, battery, genset, pv, town
 from tests.control.rig import BATTERY, DIESEL, GRID, PV, TOWN, Bench, Cluster, cluster_table
@@ -191,6 +192,50 @@ def test_off_grid_a_dump_load_takes_the_surplus_and_drops_off_before_a_set_start
     station.scale("pv", 0.4)
     station.run(60)
     assert (station.kw("heater"), station.kw("battery")) == approx((0, 20), abs=1) and not station.starts("set")
+
+
+@pytest.mark.parametrize("where", ["main", "far"])
+def test_a_dump_load_takes_no_more_than_the_sets_could_carry_until_it_drops(where):
+    islands = {
+        "main": {"town": town(60.0), "pv": pv(700.0, 600.0), "set": genset(150.0, running=True)},
+        "far": {"town": town(40.0)},
+    }
+    islands[where]["heater"] = HEATER | {"rated_kw": 500.0, "value_per_kwh": 0.1}
+    station = Station(**islands)
+    station.run(200)
+    assert -200 < station.kw(f"{where}/heater") < -50
+    station.scale("pv", 0.3 * station.kw("pv") / 600)
+    station.run(60)
+    assert not station.incidents
+
+
+def test_a_dump_load_takes_all_of_a_surplus_that_cannot_be_curtailed():
+    assets = {"town": TOWN, "pv": PV | {"rated_kw": 700.0}, "diesel": DIESEL, "heater": HEATER | {"rated_kw": 600.0}}
+    bench = Bench(assets, grid=None, replan_on_drift=False)
+    bench.capabilities["pv"] = Capabilities()
+    bench.begin().cycle(10, times=12)
+    assert shine(bench, 600.0).cycle(times=3).kw("heater") == approx(-516.5, abs=1)  # the set keeps its floor
+
+
+def test_a_surplus_goes_to_a_dear_battery_that_puts_off_refilling_before_a_dump_load():
+    dear = battery(100.0, soc=0.2) | {"final_soc": 0.6, "discharge_cost_per_kwh": 0.3}
+    heater = HEATER | {"rated_kw": 100.0, "value_per_kwh": 0.05}
+    station = Station(
+        isle={"town": town(50.0), "pv": pv(200.0, 50.0), "battery": dear, "heater": heater, "set": genset(30.0)}
+    )
+    station.run(100)
+    station.scale("pv", 2.4)
+    station.run(120)
+    assert station.kw("battery") < -60 and station.kw("heater") == approx(0, abs=1)
+
+
+def test_a_cheap_set_that_the_plan_runs_for_a_neighbour_is_started_though_it_is_lightly_loaded():
+    station = Station(
+        main={"town": town(90.0), "dear": genset(250.0, running=True, cost_per_kwh=0.6)},
+        far={"town": town(60.0), "cheap": genset(200.0, cost_per_kwh=0.2)},
+    )
+    station.run(300)
+    assert station.kw("far/cheap") > 70 and not station.incidents
 
 
 def test_a_forming_battery_that_is_full_is_given_no_surplus():

@@ -10,7 +10,7 @@ from simulators.trials.world import sites_of
 from tests.control.rig import BATTERY, DIESEL, GRID, PV, TOWN, cluster_table, settings
 
 PLANT = {"town": TOWN, "pv": PV, "battery": BATTERY, "diesel": DIESEL}
-TEMPLATES = {"town": "load", "pv": "renewable", "battery": "battery", "diesel": "generator"}
+TEMPLATES = {"town": "load", "pv": "renewable", "battery": "battery", "diesel": "generator", "lake": "battery"}
 
 
 def warnings(assets=PLANT, grid=None, without=(), **profiles):
@@ -47,3 +47,10 @@ def test_on_the_grid_only_an_island_that_could_carry_on_alone_needs_to_see_its_t
     assert not warnings({"town": TOWN, "pv": PV}, GRID)
     (warning,) = warnings(grid=GRID)
     assert "breaker_closed on the tie to the grid" in warning
+
+
+def test_a_pump_that_could_stall_the_sets_is_to_have_a_relay_unless_a_store_forms_the_grid():
+    lake = {"kind": "pumped_hydro", "rated_kw": 500.0, "capacity_kwh": 5000.0}
+    (warning,) = warnings({"town": TOWN, "diesel": DIESEL, "lake": lake})
+    assert warning.startswith("lake can draw more than a set could carry")
+    assert not warnings({"town": TOWN, "diesel": DIESEL, "lake": lake | {"grid_forming": True}})

@@ -57,7 +57,8 @@ def test_a_dump_load_that_is_read_late_settles():
     station = Station(isle=assets, late_s={"heater": 10})
     station.run(400)
     low_kw, high_kw = station.span_kw("set", 60)
-    assert high_kw - low_kw < 10 and station.kw("heater") < -180 and not station.incidents
+    spare_kw = 1.1 * 150 - 1.1 * 80 + 0.3 * station.kw("pv")  # what the set could carry until the heater has dropped
+    assert high_kw - low_kw < 10 and abs(station.kw("heater") + spare_kw) < 3 and not station.incidents
 
 
 def test_a_standby_draw_is_not_taken_for_disobeying_a_limit():

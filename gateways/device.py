@@ -72,7 +72,10 @@ Readings = Mapping[str, Reading]
 
 
 def number(readings: Readings, name: str) -> float | None:
-    value = reading.value if (reading := readings.get(name)) else None
+    if name not in readings:
+        return None
+    if type(value := readings[name].value) is float:
+        return value
     return None if value is None or isinstance(value, str) else float(value)
 
 

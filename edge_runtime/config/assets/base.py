@@ -1,6 +1,7 @@
 """What all asset kinds have in common."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import ClassVar
 
@@ -11,7 +12,7 @@ from skerry.schema import KeyFault, NonNegative, Positive, Table
 Curve = tuple[tuple[NonNegative, NonNegative], ...]
 
 
-class AssetBase(Table, frozen=True, kw_only=True, tag_field="kind"):
+class AssetBase(Table, frozen=True, kw_only=True, dict=True, tag_field="kind"):
     """Each kind states these plain facts of itself, so that other code need not ask which kind it is."""
 
     TEMPLATE: ClassVar[str]  # its shipped PLC profiles are plc-TEMPLATE-modbus and plc-TEMPLATE-opcua
@@ -47,11 +48,11 @@ class Source(AssetBase, frozen=True, kw_only=True):
     max_reactive_kvar: NonNegative = 0.0
     rated_kva: Positive | None = None
 
-    @property
+    @cached_property
     def max_kw(self) -> float:
         return min(self.rated_kw, self.rated_kva or self.rated_kw)
 
-    @property
+    @cached_property
     def power_range_kw(self) -> tuple[float, float]:
         return 0.0, self.max_kw
 

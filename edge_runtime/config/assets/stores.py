@@ -105,7 +105,7 @@ class Store(Table, frozen=True, kw_only=True):
         return change
 
 
-class Storage(Source, frozen=True, kw_only=True, dict=True):
+class Storage(Source, frozen=True, kw_only=True):
     """An asset that holds stores. Its own keys are those of its battery: see Store."""
 
     CAN_FORM_GRID: ClassVar[bool] = True
@@ -143,12 +143,12 @@ class Storage(Source, frozen=True, kw_only=True, dict=True):
     def stores(self) -> dict[str, Store]:
         return {"battery": self.battery}
 
-    @property
+    @cached_property
     def max_kw(self) -> float:
         total_kw = sum(store.rated_kw for store in self.stores.values())
         return min(total_kw, self.rated_kva or total_kw)
 
-    @property
+    @cached_property
     def power_range_kw(self) -> tuple[float, float]:
         charge_kw = sum(store.max_charge_kw for store in self.stores.values())
         return -min(charge_kw, self.rated_kva or charge_kw), self.max_kw

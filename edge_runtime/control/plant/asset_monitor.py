@@ -15,6 +15,7 @@ from gateways.device import LIFE_SIGN, Capabilities, Command, Outcome, Readings,
 RETRY_S = 1800.0  # before a device that did not obey is tried again
 LAG_S = 5.0  # readings this soon after a command may still show the state before it
 WINDOW_S = 15.0  # a reading ten seconds late, of a device that takes five to obey
+_ABSENCES = (Trouble.TRIPPED, Trouble.NO_START)
 _NAMES = ("power_kw", "available_kw", "demand_kw", "frequency_hz", "running", "tripped", "remote", "berthed")
 _ENGINE_NAMES = ("breaker_closed", "run_hours")
 _STORE_NAMES = ("soc", "soc_battery", "soc_hydrogen", "soc_gas", "max_charge_kw", "max_discharge_kw", "inflow_kw")
@@ -24,7 +25,7 @@ class AssetMonitor:
     """One asset's readings, its last command, and any trouble that these show.
 
     A reading that goes bad is bridged by the last good one for `device_timeout_s`, and is unknown after that.
-    Times are the clock's `steady_s`.
+    Times are the clock's `steady_s`. What a cycle asks many times is worked out once, in the methods named `_derive`.
     """
 
     def __init__(self, name: str, asset: Asset, device: str | None, settings: ControlSettings) -> None:
@@ -41,7 +42,7 @@ class AssetMonitor:
         self.write_fault = ""
         self.unproven = False  # a store that held the frequency when the bus went dead, and has given nothing since
         self._settings, self._tracking = settings, Tracking(asset, self.sequence, settings)
-        self._names = _NAMES + _STORE_NAMES * bool(self.stores) + _ENGINE_NAMES * bool(self.sequence)
+        self._names = set(_NAMES + _STORE_NAMES * bool(self.stores) + _ENGINE_NAMES * bool(self.sequence))
         self._answered, self._setpoints = False, SetpointLog(WINDOW_S)
         self._good: dict[str, tuple[float, float]] = {}
         self._now_s, self._answered_s, self._troubled_s = 0.0, -math.inf, -math.inf
@@ -51,10 +52,7 @@ class AssetMonitor:
         self.unshed_kw = 0.0  # what a load drew when it was last free to
         self._blackouts = 0
         self._paced_kw: float | None = None  # the setpoint as the gateway has fitted it to a wear budget
-
-    @property
-    def power_kw(self) -> float | None:
-        return self.values.get("power_kw")
+        self._derive_from_values()
 
     @property
     def last_power_kw(self) -> float:
@@ -79,14 +77,6 @@ class AssetMonitor:
     def running(self) -> bool | None:
         """Whether an engine is on line."""
         return self.sequence.on_line if self.sequence else None
-
-    @property
-    def absent(self) -> bool:
-        return self.trouble in (Trouble.TRIPPED, Trouble.NO_START) or self.values.get("berthed") == 0
-
-    @property
-    def unreadable(self) -> bool:
-        return self.device is None or self.trouble is Trouble.SILENT
 
     @property
     def halted(self) -> bool:
@@ -119,20 +109,6 @@ class AssetMonitor:
         return TROUBLE_WORDS[self.trouble] if self.trouble else ""
 
     @property
-    def authority(self) -> Authority:
-        if self.trouble:
-            return Authority.WATCH
-        if isinstance(self.asset, Engine) and not self.can.set_power:
-            return Authority.START_STOP if self.can.start_stop else Authority.WATCH
-        by_limit = self.can.limit_power and not isinstance(self.asset, Storage)
-        return Authority.SETPOINT if self.can.set_power or by_limit else Authority.WATCH
-
-    @property
-    def limited(self) -> bool:
-        """Whether a limit of ours is holding a load or a renewable down, so that its power says less than it could."""
-        return self.power_kw is not None and limited_part_kw(self.asset, self.power_kw) >= 0.97 * self._tight_kw
-
-    @property
     def potential_kw(self) -> float | None:
         """A load's demand, what a renewable could make, or a store's inflow, where that is measured."""
         if self.stores:
@@ -156,17 +132,6 @@ class AssetMonitor:
     def blacked_out(self) -> bool:
         return self.values.get("frequency_hz") == 0
 
-    @property
-    def soc_known(self) -> bool:
-        return len(self._measured_soc()) == len(self.stores)
-
-    @property
-    def present_range_kw(self) -> tuple[float, float]:
-        """A store's power range, within its management system's present limits."""
-        (low_kw, high_kw), values = self.asset.power_range_kw, self.values
-        charge_kw, discharge_kw = (abs(values.get(key, math.inf)) for key in ("max_charge_kw", "max_discharge_kw"))
-        return max(low_kw, -charge_kw), min(high_kw, discharge_kw)
-
     def usable_kwh(self, part: str) -> float:
         """What a store can give before it is at `min_soc`; negative below that."""
         store = self.stores[part]
@@ -181,18 +146,20 @@ class AssetMonitor:
             self.run_hours += (now_s - self._now_s) / 3600
         self._now_s, self.can = now_s, can
         if self.device is None:
+            self._derive_standing()
             return
-        for name in self._names:
-            if (value := number(readings, name)) is not None and math.isfinite(value):
+        self.fresh = False
+        for name, reading in readings.items():
+            self.fresh = self.fresh or (reading.good and name != LIFE_SIGN)
+            if name in self._names and (value := number(readings, name)) is not None and math.isfinite(value):
                 self._good[name] = value, now_s
         timeout_s = self._settings.device_timeout_s
         self.values = {name: value for name, (value, at_s) in self._good.items() if now_s - at_s <= timeout_s}
-        self.fresh = any(reading.good for name, reading in readings.items() if name != LIFE_SIGN)
         if self.fresh:
             self._troubled_s = self._troubled_s if self._answered else -math.inf
             self._answered, self._answered_s = True, now_s
-        self.soc |= self._measured_soc()
         self.run_hours = self.values.get("run_hours", self.run_hours)
+        self._derive_from_values()
 
     def judge(self, bus: Busbar, *, in_droop: bool, may_idle: bool) -> None:
         """After `read`, once the state of the bus is known. `in_droop` says that it gives way to the frequency."""
@@ -216,11 +183,14 @@ class AssetMonitor:
             excused, failed = bus.dead or self.blacked_out or drooped, bool(self.write_fault)
             if refused := self._tracking.judge(now_s, command, self.power_kw, write_failed=failed, excused=excused):
                 self._refused, self._refused_s = refused, now_s
+        before = self.trouble
         if trouble := self._trouble():
             self.trouble, self._troubled_s = trouble, now_s
             self.write_fault = ""  # the trouble explains it, and it must not outlast that
         elif now_s - self._troubled_s >= self._settings.device_timeout_s:  # a chattering fault stays one fault
             self.trouble = None
+        if self.trouble is not before:
+            self._derive_standing()
 
     def lost_the_bus(self) -> None:
         """For a store that was forming the grid. After a second time, only the operator can vouch for it."""
@@ -236,6 +206,7 @@ class AssetMonitor:
         self.unproven, self._blackouts = bool(doubts), doubts
         if unshed_kw is not None:
             self.unshed_kw, self._tight_kw, self._tight_s = unshed_kw, 0.0, 0.0
+            self._derive_limited()
 
     def sent(self, command: Command | None) -> None:
         if command is None or self.command is None or command.running != self.command.running:
@@ -247,8 +218,11 @@ class AssetMonitor:
         limit_kw = math.inf if command is None or command.power_kw is None else abs(command.power_kw)
         if isinstance(self.asset, Renewable) and limit_kw >= self.asset.max_kw:
             limit_kw = math.inf
-        if limit_kw <= self._tight_kw or self._now_s - self._tight_s > LAG_S:
+        if limit_kw == self._tight_kw:
+            self._tight_s = self._now_s
+        elif limit_kw < self._tight_kw or self._now_s - self._tight_s > LAG_S:
             self._tight_kw, self._tight_s = limit_kw, self._now_s
+            self._derive_limited()
 
     def wrote(self, result: WriteResult) -> None:
         self._paced_kw = result.command.power_kw if self.can.paced and result.outcome is Outcome.DONE else None
@@ -272,9 +246,38 @@ class AssetMonitor:
     def _forgive(self) -> None:
         self._refused, self._refused_s, self._troubled_s = None, math.inf, -math.inf
 
+    def _derive_from_values(self) -> None:
+        values = self.values
+        self.power_kw: float | None = values.get("power_kw")
+        self.soc_known = True
+        self.present_range_kw = self.asset.power_range_kw  # a store's is within its management system's limits
+        if self.stores:
+            measured, (low_kw, high_kw) = self._measured_soc(), self.present_range_kw
+            self.soc, self.soc_known = self.soc | measured, len(measured) == len(self.stores)
+            charge_kw, discharge_kw = values.get("max_charge_kw", math.inf), values.get("max_discharge_kw", math.inf)
+            self.present_range_kw = max(low_kw, -abs(charge_kw)), min(high_kw, abs(discharge_kw))
+        self._derive_standing()
+        self._derive_limited()
+
+    def _derive_standing(self) -> None:
+        trouble = self.trouble
+        self.absent = trouble in _ABSENCES or self.values.get("berthed") == 0
+        self.unreadable = self.device is None or trouble is Trouble.SILENT
+        self.authority = Authority.WATCH if trouble else self._authority_by_capability()
+
+    def _derive_limited(self) -> None:
+        """Whether a limit of ours is holding a load or a renewable down, so that its power says less than it could."""
+        self.limited = self.power_kw is not None and limited_part_kw(self.asset, self.power_kw) >= 0.97 * self._tight_kw
+
+    def _authority_by_capability(self) -> Authority:
+        if self.sequence and not self.can.set_power:
+            return Authority.START_STOP if self.can.start_stop else Authority.WATCH
+        by_limit = self.can.limit_power and not self.stores
+        return Authority.SETPOINT if self.can.set_power or by_limit else Authority.WATCH
+
     def _measured_soc(self) -> dict[str, float]:
         found = {store: self.values.get(f"soc_{store}") for store in self.stores}
-        if found and found["battery"] is None:
+        if found["battery"] is None:
             found["battery"] = self.values.get("soc")
         return {store: min(max(soc, 0.0), 1.0) for store, soc in found.items() if soc is not None}
 

@@ -6,7 +6,9 @@ shows the bus as it was. So they vote, each by the power that it carries, or car
 
 import math
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Literal
+
+from msgspec import Struct
 
 from edge_runtime.control.plant.frequency_vote import FrequencyVote
 from gateways.device import Readings, number
@@ -22,7 +24,7 @@ _LEVEL_S = 120.0
 _LEVEL_BAND = 0.03  # sets in droop run off nominal, but no further than this
 
 
-class Witness(NamedTuple):
+class Witness(Struct, frozen=True):
     device: str
     readings: Readings
     weight: float  # for each kW
@@ -141,13 +143,14 @@ class Busbar:
     def _shows_live(self, witness: Witness) -> bool | None:
         readings, half_hz = witness.readings, self._nominal_hz / 2
         frequency_hz = number(readings, "frequency_hz")
-        voltages_v = [v for key in ("voltage_v", "phase_voltage_v") if (v := number(readings, key)) is not None]
-        if voltages_v and max(voltages_v) >= _LEAST_V:
+        line_v, phase_v = number(readings, "voltage_v"), number(readings, "phase_voltage_v")
+        has_voltage = line_v is not None or phase_v is not None
+        if (line_v or 0.0) >= _LEAST_V or (phase_v or 0.0) >= _LEAST_V:
             self._has_shown_voltage.add(witness.device)
             return frequency_hz is None or frequency_hz > half_hz
         # Some meters keep their last frequency on a dead bus, and some have no voltage input.
-        if voltages_v and witness.device in self._has_shown_voltage:
+        if has_voltage and witness.device in self._has_shown_voltage:
             return False
         if (frequency_hz or 0.0) > half_hz or abs(number(readings, "power_kw") or 0.0) > _LEAST_KW:
             return True
-        return False if voltages_v or frequency_hz is not None else None
+        return False if has_voltage or frequency_hz is not None else None

@@ -65,6 +65,7 @@ class IslandState:
             *site.neighbours(site.node),
             *[GRID] * bool(site.cluster.grid and site.node == site.cluster.network.root),
         ]
+        self._by_device = {d: [m for m in self.monitors.values() if m.device == d] for d in site.devices.values()}
         self._read_s: float | None = None
         self._metered_s = dict.fromkeys(self.meters, 0.0)
         self._was_live = self._restores = False
@@ -78,9 +79,8 @@ class IslandState:
         if self.elapsed_s and self._clock.now.driven:
             self.cycle_s = self.elapsed_s
         for result in results:
-            for monitor in self.monitors.values():
-                if monitor.device == result.device:
-                    monitor.wrote(result)
+            for monitor in self._by_device.get(result.device, ()):
+                monitor.wrote(result)
         for monitor in self.monitors.values():
             device = monitor.device or ""
             monitor.read(now_s, snapshot.get(device, {}), capabilities.get(device, _NOTHING))
@@ -159,8 +159,10 @@ class IslandState:
     def authority(self, name: str) -> Authority:
         """The unit that forms the grid needs no setpoint to follow a plan: it takes what the others leave."""
         monitor = self.monitors[name]
-        steered_by_others = name == self.former and monitor.device and not monitor.trouble
-        return Authority.SETPOINT if steered_by_others and not self.shares_load(name) else monitor.authority
+        if name != self.former:
+            return monitor.authority
+        steered_by_others = monitor.device and not monitor.trouble and not self.shares_load(name)
+        return Authority.SETPOINT if steered_by_others else monitor.authority
 
     def check_hold(self, name: str, power_kw: float) -> None:
         monitor = self.monitors[name]
@@ -183,7 +185,8 @@ class IslandState:
         override = self._overrides.active.get(name)
         if override and override.kind == "out_of_service":
             return True
-        return any(self.open_span(window) for window in self.monitors[name].asset.out_of_service)
+        windows = self.monitors[name].asset.out_of_service
+        return bool(windows) and any(map(self.open_span, windows))
 
     def open_span(self, window: Window) -> Span | None:
         now = self._clock.now.site

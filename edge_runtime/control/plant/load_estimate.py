@@ -9,17 +9,28 @@ as it must to stay within it. A change of load shows at once, and no move of our
 import math
 from collections import defaultdict, deque
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from edge_runtime.config.assets import Load
 from edge_runtime.control.plant.asset_monitor import WINDOW_S
 from edge_runtime.control.plant.island_state import IslandState
 
 
-class _Sample(NamedTuple):
-    time_s: float
-    power_kw: float
-    told_kw: float | None
+class _Window:
+    """One device's recent cycles."""
+
+    def __init__(self) -> None:
+        self.powers_kw: deque[float] = deque()
+        self.told_kw: deque[float] = deque()  # its power, where it had no setpoint
+        self._times_s: deque[float] = deque()
+
+    def add(self, now_s: float, power_kw: float, told_kw: float | None) -> None:
+        self._times_s.append(now_s)
+        self.powers_kw.append(power_kw)
+        self.told_kw.append(power_kw if told_kw is None else told_kw)
+        while now_s - self._times_s[0] > WINDOW_S:
+            self._times_s.popleft()
+            self.powers_kw.popleft()
+            self.told_kw.popleft()
 
 
 class LoadEstimate:
@@ -32,7 +43,7 @@ class LoadEstimate:
         self.blind = False  # off grid, a unit that takes up the balance and a load both lack a reading
         self._plant = plant
         self._negative_since_s = math.inf
-        self._windows: dict[str | None, deque[_Sample]] = defaultdict(deque)  # by asset; None is the import
+        self._windows: dict[str | None, _Window] = defaultdict(_Window)  # by asset; None is the import
         self._known = False
         self._counted: frozenset[str] = frozenset()
 
@@ -73,10 +84,11 @@ class LoadEstimate:
     def _sum_of_ranges(self, now_s: float, fed_kw: Mapping[str, float], total_kw: float) -> tuple[float, float]:
         plant, bus, balancing = self._plant, self._plant.bus, self._plant.balancing
         low_kw = high_kw = 0.0
+        bus_droop = bus.droop
         for name, power_kw in fed_kw.items():
             least_kw, most_kw = self._range(name, now_s, power_kw)
             # What droop has pulled from a unit is no move of ours.
-            droop = bus.droop * (plant.islanded and name in plant.formers)
+            droop = bus_droop * (plant.islanded and name in plant.formers)
             low_kw += power_kw if name in balancing or droop > 0 else least_kw
             high_kw += power_kw if name in balancing or droop < 0 else most_kw
         return total_kw if bus.surely_low else low_kw, high_kw  # a low frequency bears out the plain sum
@@ -95,7 +107,7 @@ class LoadEstimate:
         shift_kw = sum(fed_kw[name] for name in counted - self._counted if name not in slack)
         for name in self._counted - counted:
             window = self._windows.pop(name, None)
-            shift_kw -= window[-1].power_kw if window and name not in slack else 0.0
+            shift_kw -= window.powers_kw[-1] if window and name not in slack else 0.0
         self._counted = counted
         if self._known:
             self.unmetered_kw += shift_kw
@@ -106,18 +118,15 @@ class LoadEstimate:
         monitor = None if name is None else self._plant.monitors[name]
         told_kw = monitor.command.power_kw if monitor and monitor.command else None
         window = self._windows[name]
-        window.append(_Sample(now_s, power_kw, told_kw))
-        while now_s - window[0].time_s > WINDOW_S:
-            window.popleft()
-        powers_kw = [sample.power_kw for sample in window]
-        low_kw, high_kw = min(powers_kw), max(powers_kw)
+        window.add(now_s, power_kw, told_kw)
+        low_kw, high_kw = min(window.powers_kw), max(window.powers_kw)
         if monitor is None or told_kw is None:
             return low_kw, high_kw
-        # Where a command has changed, the device may already have followed it.
-        before_kw = [sample.power_kw if sample.told_kw is None else sample.told_kw for sample in window]
-        moved_kw = min(max(told_kw, power_kw + told_kw - max(before_kw)), power_kw + told_kw - min(before_kw))
         if monitor.asset.TAKES_LIMIT and abs(told_kw) > abs(power_kw) and not monitor.limited:
             return low_kw, high_kw
+        # Where a command has changed, the device may already have followed it.
+        before_kw = window.told_kw
+        moved_kw = min(max(told_kw, power_kw + told_kw - max(before_kw)), power_kw + told_kw - min(before_kw))
         return min(low_kw, moved_kw), max(high_kw, moved_kw)
 
 

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass, field
 
+from msgspec import Struct
+
 from edge_runtime.control.realtime.power_management.area import SupplyReport
 from gateways.device import Command
 
 
-@dataclass(frozen=True, slots=True)
-class Setpoint:
+class Setpoint(Struct, frozen=True):
     command: Command
     reason: str
 

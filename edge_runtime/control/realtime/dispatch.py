@@ -107,10 +107,10 @@ class RealTimeDispatch:
         }
         if plant.islanded:
             self._load_evenly(offers)
-            others = [offer for offer in ranked if all(offer is not one for one in renewables.values())]
-            for name, own in renewables.items():
-                room_kw = sum(other.would_yield_kw(own.down_saving) for other in others)
-                done.room_kw[name] = room_kw + max(missed_kw, 0.0)
+            others = [*(offers[name] for name in names if name not in renewables), *exchange, dip]
+            prices = {own.down_saving for own in renewables.values()}
+            room_kw = {price: sum(other.would_yield_kw(price) for other in others) for price in prices}
+            done.room_kw = {name: room_kw[own.down_saving] + max(missed_kw, 0.0) for name, own in renewables.items()}
         return done
 
     def _offer(self, monitor: AssetMonitor, target: AssetTarget, bounds: Bounds) -> Offer:

@@ -1,5 +1,7 @@
 """The island's exchange with its neighbours, in one cycle: what it may draw, what is assured, and what it reports."""
 
+from collections.abc import Iterable
+
 from msgspec.structs import replace
 
 from edge_runtime.config.assets import Renewable
@@ -133,10 +135,8 @@ def _capability(plant: IslandState, now: Situation, done: Dispatched, firm_kw: f
     useful_kw = clamp(most_kw, useful_kw, useful_kw + supply.recent_renewable_kw - supply.renewable_kw)
     # Of a surplus, this island curtails its own first: if both ends answered it, they would overshoot.
     drawn_kw = sum(report.draw_kw for report in now.area.reports)
-    price, offers = now.advice.price, [] if shadow else done.offers.values()
-    near = _NEAR_PRICE * abs(price)
-    dearer_kw = sum(offer.would_yield_kw(price + near) - offer.would_give_kw(price + near) for offer in offers)
-    cheaper_kw = sum(offer.would_give_kw(price - near) - offer.would_yield_kw(price - near) for offer in offers)
+    price, offers = now.advice.price, done.offers.values()
+    trades, near = price > 0 and bool(offers) and not shadow, _NEAR_PRICE * price
     return ImportBand(
         least_kw=spill_kw - curtailable_kw,
         spill_kw=drawn_kw + NEIGHBOURS_ROOM * min(spill_kw - drawn_kw, 0.0),
@@ -144,9 +144,14 @@ def _capability(plant: IslandState, now: Situation, done: Dispatched, firm_kw: f
         most_kw=most_kw,
         limit_kw=limit_kw,
         step_kw=NEIGHBOURS_ROOM * governors_room_kw(plant, done.offers),
-        priced_least_kw=drawn_kw + cheaper_kw if price > 0 and offers else None,
-        priced_most_kw=drawn_kw - dearer_kw if price > 0 and offers else None,
+        priced_least_kw=drawn_kw + _change_kw(offers, price - near) if trades else None,
+        priced_most_kw=drawn_kw + _change_kw(offers, price + near) if trades else None,
     )
+
+
+def _change_kw(offers: Iterable[Offer], price: float) -> float:
+    """How much more they give between them at that price."""
+    return sum(offer.would_give_kw(price) - offer.would_yield_kw(price) for offer in offers)
 
 
 def _lasting_low_kw(monitor: AssetMonitor, offer: Offer) -> float:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
+from msgspec import Struct
+
 from edge_runtime.dispatch.schedule import AssetPlan
 
 PROBE = 0.05  # of the rating: how far a limit is raised to find what a renewable has left
@@ -67,19 +69,29 @@ class Offer:
 
     def would_give_kw(self, price: float) -> float:
         """How much more it gives at that price."""
-        return max([self.power_kw, *(end_kw for cost, end_kw in self.rises() if cost < price)]) - self.power_kw
+        reach_kw = self.power_kw
+        if reach_kw < self.high_kw and (self.up_cost < price or self.down_saving < price):
+            for cost, end_kw in self.rises():
+                if cost < price and end_kw > reach_kw:
+                    reach_kw = end_kw
+        return reach_kw - self.power_kw
 
     def would_yield_kw(self, price: float) -> float:
         """How much less it gives at that price."""
-        return self.power_kw - min([self.power_kw, *(end_kw for saving, end_kw in self.falls() if saving > price)])
+        if self.down_saving > price:
+            reach_kw = self.low_kw
+        elif self.knee_kw is not None and self.up_cost > price:
+            reach_kw = max(self.knee_kw, self.low_kw)
+        else:
+            return 0.0
+        return self.power_kw - reach_kw if reach_kw < self.power_kw else 0.0
 
     @classmethod
     def fixed(cls, power_kw: float, note: str = "", running: bool | None = None) -> "Offer":
         return cls(power_kw=power_kw, low_kw=power_kw, high_kw=power_kw, note=note, running=running)
 
 
-@dataclass(frozen=True, slots=True)
-class AssetTarget:
+class AssetTarget(Struct, frozen=True):
     """One asset's part of the plan at this moment."""
 
     plan: AssetPlan
@@ -104,7 +116,9 @@ class AssetTarget:
 
 
 def clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+    """Where the bounds cross, `high` wins."""
+    value = low if low > value else value  # the builtins take three times as long, and each cycle needs hundreds
+    return high if high < value else value
 
 
 def last_resort(power_kw: float) -> Offer:

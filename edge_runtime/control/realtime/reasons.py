@@ -4,6 +4,7 @@ from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.realtime.merit_order import AssetTarget, Offer
 
 SAME_PRICE = 0.02  # prices this near each other are the same price
+_SHOWN_KW = 0.05  # less is written as 0.0 kW
 
 
 def explain(name: str, offer: Offer, words: tuple[str, str], *, override: str | None, held: bool) -> str:
@@ -13,7 +14,7 @@ def explain(name: str, offer: Offer, words: tuple[str, str], *, override: str | 
         why = f"{override}, but {offer.note}" if offer.note and (held or offer.running) else override
     elif offer.note:
         why = offer.note
-    elif kilowatts(offer.moved_kw) != kilowatts(0) and not offer.last_taker:  # which starts each cycle at nothing
+    elif abs(offer.moved_kw) >= _SHOWN_KW and not offer.last_taker:  # which starts each cycle at nothing
         side = "above" if offer.moved_kw > 0 else "below"
         why = f"{kilowatts(offer.moved_kw)} {side} the plan, as the cheapest way to meet the forecast's error"
     return f"{name} {doing}: {why}"

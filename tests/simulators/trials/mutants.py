@@ -127,7 +127,8 @@ def late_readings_are_summed(patch):
 
 
 def a_stores_limits_are_ignored(patch):
-    patch.setattr(asset_monitor.AssetMonitor, "present_range_kw", property(lambda self: self.asset.power_range_kw))
+    unlimited = tuple(name for name in asset_monitor._STORE_NAMES if not name.startswith("max_"))
+    patch.setattr(asset_monitor, "_STORE_NAMES", unlimited)
 
 
 def a_stop_only_releases(patch):

@@ -3,14 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from msgspec import Struct
 
 _BUCKET_S = 10.0
 
 
-@dataclass(frozen=True, slots=True)
-class Genset:
+class Genset(Struct, frozen=True):
     """One set, as the choice of a line-up sees it."""
 
     name: str
@@ -29,7 +29,8 @@ class Need(NamedTuple):
     formers: int = 0
 
     def relieved_by(self, import_kw: float) -> "Need":
-        return self._replace(capacity_kw=self.capacity_kw - import_kw, survivors_kw=self.survivors_kw - import_kw)
+        capacity_kw, headroom_kw, survivors_kw, forming_kw, formers = self
+        return Need(capacity_kw - import_kw, headroom_kw, survivors_kw - import_kw, forming_kw, formers)
 
     def at_least(self, other: "Need") -> "Need":
         return Need(*map(max, self, other))  # type: ignore[arg-type]
@@ -79,7 +80,5 @@ class PeakNeed:
             return
         while self._buckets and now_s - self._buckets[0][0] > self._span_s:
             self._buckets.popleft()
-        self._earlier = Need()
-        for _, earlier in self._buckets:
-            self._earlier = self._earlier.at_least(earlier)
+        self._earlier = Need(*map(max, zip(Need(), *(earlier for _, earlier in self._buckets), strict=True)))
         self._buckets.append((now_s, need))

@@ -3,6 +3,9 @@ BIN := .venv/bin
 # The commits of the releases that tests/promises holds this one against.
 RELEASES := 01e04a5
 
+# The tests start hundreds of processes. Where bytecode is not kept, each would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow released lint wheel deb clean
 
 demo: .venv/has-skerry

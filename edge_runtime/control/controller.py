@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 
 from edge_runtime.config.files import ClusterFile, IslandFile
 from edge_runtime.config.site import GRID, Site
-from edge_runtime.control import status_report
+from edge_runtime.control import causes, status_report
 from edge_runtime.control.clock import Now, SiteClock
 from edge_runtime.control.effects import Effects, Job
 from edge_runtime.control.event_log import EventLog
@@ -37,19 +37,17 @@ from edge_runtime.control.realtime.drift import Drift
 from edge_runtime.control.realtime.power_management.area import Area
 from edge_runtime.control.realtime.supply_alarms import SupplyAlarms
 from edge_runtime.control.records import Alarm, Event, Interval, PlanRecord, Rung
+from edge_runtime.control.runs import ladder
 from edge_runtime.control.runs.agent_inputs import AgentInputsBuilder
 from edge_runtime.control.runs.coordinator import RunCoordinator
 from edge_runtime.control.runs.forecasts import Forecasts
 from edge_runtime.control.runs.island_inputs import IslandInputsBuilder
-from edge_runtime.control.runs.ladder import rung_of
 from edge_runtime.control.runs.lookback import Lookback
 from edge_runtime.control.runs.plan_book import PlanBook
 from edge_runtime.control.runs.run import SolverJob
 from edge_runtime.control.saved import Saved
 from edge_runtime.series.series import Recorded
 from gateways.device import RELEASE, Capabilities, WriteResult
-
-_FIRST_PLAN_S = 300.0  # without a plan for this long is an alarm, even if no run has failed
 
 
 class Controller:
@@ -418,31 +416,15 @@ class Controller:
 
     def _rung(self, plan: PlanStep | None) -> tuple[Rung, str]:
         if plan:
-            return rung_of(plan.record, plan.step)
-        why = "there is no plan for this time" if self._clock.trusted else self._clock.doubt
-        return Rung.SAFE, why + ", so the island runs by load following" * self._plant.islanded
+            return ladder.rung_of(plan.record, plan.step)
+        return ladder.rung_without_plan(self._clock, islanded=self._plant.islanded)
 
     def _causes(self) -> Causes:
         clock, record = self._clock, self.plan
-        causes = (
-            self._raised
-            | self._plant.causes()
-            | self._supply_alarms.causes
-            | self._forecasts.causes
-            | self._inbox.causes()
-        )
-        causes |= status_report.cluster_causes(self._coordinators, clock)
-        if self._own.inputs_builder.grid_open:
-            causes[key_of("cable", "grid")] = "The tie to the grid is open."
-        if self._damaged:
-            causes["state"] = f"Stored state could not be read, and was done without: {', '.join(self._damaged)}."
-        if self._overrides.lost:
-            causes["orders_lost"] = "The stored orders were lost. Shadow mode may have been one, so nothing is written."
-        if not clock.trusted:
-            causes["clock"] = f"No plan is applied: {clock.doubt}."
+        found = self._raised | self._plant.causes() | self._supply_alarms.causes | self._forecasts.causes
+        found |= self._inbox.causes() | causes.of_cluster(self._coordinators, clock)
+        found |= causes.of_site(clock, self._own, self._damaged, orders_lost=self._overrides.lost)
         if record:
-            causes |= status_report.plan_causes(record, self._drift.missed_kw, rolling=self.site.settings.rolling)
-        elif not clock.trusted or self._own.failures or clock.steady_s - self._planless_since_s > _FIRST_PLAN_S:
-            doing = "the island runs by load following" if self._plant.islanded else "control is handed back"
-            causes["no_plan"] = f"There is no plan in force, and {doing}."
-        return causes
+            return found | causes.of_plan(record, self._drift.missed_kw, rolling=self.site.settings.rolling)
+        planless_s = clock.steady_s - self._planless_since_s
+        return found | causes.of_no_plan(clock, self._own, planless_s, islanded=self._plant.islanded)

@@ -1,9 +1,8 @@
-"""The causes of alarms and the parts of the status, from the controller's state."""
+"""The parts of the status, from the controller's state."""
 
 from collections.abc import Mapping
 
 from edge_runtime.control.clock import SiteClock
-from edge_runtime.control.operator.alarms import Causes, key_of
 from edge_runtime.control.operator.status import AssetStatus, Health, LinkStatus, ReadingStatus, RunStatus, SupplyStatus
 from edge_runtime.control.peers.link import PeerLink
 from edge_runtime.control.plant.island_state import IslandState
@@ -13,40 +12,13 @@ from edge_runtime.control.runs.coordinator import RunCoordinator
 from edge_runtime.control.runs.run import Run
 
 
-def _health(link: PeerLink, clock: SiteClock) -> tuple[Health, str]:
+def link_health(link: PeerLink, clock: SiteClock) -> tuple[Health, str]:
     if not link.up or not clock.trusted or link.shares_time(clock.now):
         return link.health, link.detail
     if not link.theirs.time_trusted:
         return "refused", "it does not trust its own clock"
     offset_s = link.clock_offset_s(clock.now)
     return "refused", f"its clock is {abs(offset_s) / 60:.0f} min {'ahead' if offset_s > 0 else 'behind'}"
-
-
-def cluster_causes(coordinators: Mapping[str, RunCoordinator], clock: SiteClock) -> Causes:
-    causes = {}
-    for node, coordinator in coordinators.items():
-        for peer, link in coordinator.neighbours.links.items():
-            health, detail = _health(link, clock)
-            if coordinator.plan_book.cables[peer].open and key_of("cable", node) not in causes:
-                causes[key_of("cable", peer)] = f"The cable between {node} and {peer} is open."
-            if health in ("lost", "refused") and peer not in coordinators:
-                kind = "peer" if health == "lost" else "peer_clock" if link.up else "peer_refused"
-                causes[key_of(kind, peer)] = f"{peer} cannot be planned with: {detail}."
-        # One run that fails is no news: a lost peer or a restart has that effect, and has its own alarm.
-        if coordinator.failures > 1 or (coordinator.failures and not coordinator.plan_book.plan_at(clock.now.site)):
-            causes["planning"] = f"Planning fails: {coordinator.failure.rstrip('.')}."
-    return causes
-
-
-def plan_causes(record: PlanRecord, missed_kw: float, *, rolling: bool) -> Causes:
-    # A rolling plan's end never comes, so the charge that it ends with is nobody's concern.
-    concessions = [c for c in record.plan.gave_way if not (rolling and c.limit == "final_charge")]
-    causes = {key_of("limit", f"{c.subject} {c.limit}"): f"The plan gives way. {c}." for c in concessions}
-    if missed_kw:
-        causes["exchange"] = (
-            f"The island is {abs(missed_kw):.3g} kW {'short' if missed_kw > 0 else 'over'}, with no headroom left."
-        )
-    return causes
 
 
 def supply(plant: IslandState, decision: Decision) -> SupplyStatus:
@@ -90,7 +62,7 @@ def links(coordinator: RunCoordinator, clock: SiteClock, flows_kw: Mapping[str, 
             agreement, below = record.counts_on(peer, step) or None, record.plan.downstream.get(peer)
             above_kw = record.plan.upstream.power_kw[step] if peer == coordinator.neighbours.parent else 0.0
             planned_kw = -below.power_kw[step] if below else above_kw
-        health, detail = _health(link, clock)
+        health, detail = link_health(link, clock)
         found.append(
             LinkStatus(
                 node=coordinator.node,

@@ -1,6 +1,7 @@
 """A device profile: what can be read, what can be written, and the steps that make up each command."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Annotated, Literal, TypeVar
 
 from msgspec import Meta, field
@@ -75,7 +76,7 @@ class ModelSection(PointSet, frozen=True, kw_only=True):
         return bool(self.maker or self.model or self.beside or self.needs)
 
 
-class Profile(PointSet, frozen=True, kw_only=True):
+class Profile(PointSet, frozen=True, kw_only=True, dict=True):
     format: Literal[1] = 1
     title: str = ""
     protocol: Literal["modbus", "opcua"] = "modbus"
@@ -91,7 +92,7 @@ class Profile(PointSet, frozen=True, kw_only=True):
     namespace: str | None = None
     models: tuple[ModelSection, ...] = ()
 
-    @property
+    @cached_property
     def capabilities(self) -> Capabilities:
         """For SunSpec, the most that a device could offer; its own model chain decides."""
         actions = {name for part in (self, *self.models) for name in part.actions}

@@ -10,7 +10,7 @@ from edge_runtime.control.plant.engine_state import CARRYING, EngineSequence
 from edge_runtime.control.plant.tracking import SetpointLog, Tracking, limited_part_kw
 from edge_runtime.control.plant.trouble import TROUBLE_WORDS, Trouble
 from edge_runtime.dispatch.inputs import Authority
-from gateways.device import LIFE_SIGN, Capabilities, Command, Outcome, Readings, WriteResult, number
+from gateways.device import LIFE_SIGN, Capabilities, Command, Outcome, Readings, WriteResult
 
 RETRY_S = 1800.0  # before a device that did not obey is tried again
 LAG_S = 5.0  # readings this soon after a command may still show the state before it
@@ -44,7 +44,8 @@ class AssetMonitor:
         self._settings, self._tracking = settings, Tracking(asset, self.sequence, settings)
         self._names = set(_NAMES + _STORE_NAMES * bool(self.stores) + _ENGINE_NAMES * bool(self.sequence))
         self._answered, self._setpoints = False, SetpointLog(WINDOW_S)
-        self._good: dict[str, tuple[float, float]] = {}
+        self._good: dict[str, float] = {}
+        self._good_s: dict[str, float] = {}  # when each was read
         self._now_s, self._answered_s, self._troubled_s = 0.0, -math.inf, -math.inf
         self._refused: Trouble | None = None
         self._refused_s = math.inf
@@ -52,12 +53,13 @@ class AssetMonitor:
         self.unshed_kw = 0.0  # what a load drew when it was last free to
         self._blackouts = 0
         self._paced_kw: float | None = None  # the setpoint as the gateway has fitted it to a wear budget
+        self._derive_standing()
         self._derive_from_values()
 
     @property
     def last_power_kw(self) -> float:
         """However long ago it was read."""
-        return self._good.get("power_kw", (0.0, 0.0))[0]
+        return self._good.get("power_kw", 0.0)
 
     @property
     def told_kw(self) -> float:
@@ -86,7 +88,7 @@ class AssetMonitor:
     @property
     def stalled(self) -> bool:
         """Whether it has been away from its setpoint for longer than any delay explains. That is not yet a trouble."""
-        return self._tracking.astray_s(self._now_s) > WINDOW_S
+        return self._now_s - self._tracking.astray_since_s > WINDOW_S
 
     @property
     def answers_at_once(self) -> bool:
@@ -144,17 +146,24 @@ class AssetMonitor:
     def read(self, now_s: float, readings: Readings, can: Capabilities) -> None:
         if self.running:
             self.run_hours += (now_s - self._now_s) / 3600
-        self._now_s, self.can = now_s, can
-        if self.device is None:
+        self._now_s = now_s
+        if can is not self.can:
+            self.can = can
             self._derive_standing()
+        if self.device is None:
             return
-        self.fresh = False
+        self.fresh, values = False, {}
         for name, reading in readings.items():
             self.fresh = self.fresh or (reading.good and name != LIFE_SIGN)
-            if name in self._names and (value := number(readings, name)) is not None and math.isfinite(value):
-                self._good[name] = value, now_s
-        timeout_s = self._settings.device_timeout_s
-        self.values = {name: value for name, (value, at_s) in self._good.items() if now_s - at_s <= timeout_s}
+            value = reading.value
+            if name in self._names and value is not None and not isinstance(value, str) and math.isfinite(value):
+                values[name] = float(value)
+        self._good |= values
+        self._good_s |= dict.fromkeys(values, now_s)
+        if len(values) < len(self._good):
+            timeout_s = self._settings.device_timeout_s
+            values = {name: value for name, value in self._good.items() if now_s - self._good_s[name] <= timeout_s}
+        self.values = values
         if self.fresh:
             self._troubled_s = self._troubled_s if self._answered else -math.inf
             self._answered, self._answered_s = True, now_s
@@ -256,7 +265,8 @@ class AssetMonitor:
             self.soc, self.soc_known = self.soc | measured, len(measured) == len(self.stores)
             charge_kw, discharge_kw = values.get("max_charge_kw", math.inf), values.get("max_discharge_kw", math.inf)
             self.present_range_kw = max(low_kw, -abs(charge_kw)), min(high_kw, abs(discharge_kw))
-        self._derive_standing()
+        if "berthed" in self._good:
+            self._derive_standing()
         self._derive_limited()
 
     def _derive_standing(self) -> None:

@@ -42,12 +42,16 @@ class EngineSequence:
     @property
     def state(self) -> EngineState | None:
         if self.on_line:
-            return EngineState.UNLOADING if self.ordered is False else EngineState.ON_LINE
+            return EngineState.UNLOADING if self.unloading else EngineState.ON_LINE
         if self.ordered or (self.turning and not self._warm and self.ordered is None):
             return EngineState.STARTING
         if self.turning:
             return EngineState.COOLING
         return None if self.on_line is None else EngineState.STOPPED
+
+    @property
+    def unloading(self) -> bool:
+        return bool(self.on_line) and self.ordered is False
 
     @property
     def stands(self) -> bool:

@@ -12,7 +12,7 @@ from edge_runtime.control.operator.alarms import Causes, key_of
 from edge_runtime.control.operator.overrides import Overrides
 from edge_runtime.control.plant.asset_monitor import AssetMonitor
 from edge_runtime.control.plant.busbar import Busbar, Witness
-from edge_runtime.control.plant.engine_state import CARRYING, EngineState
+from edge_runtime.control.plant.engine_state import CARRYING
 from edge_runtime.control.plant.trouble import Trouble
 from edge_runtime.dispatch.inputs import Authority
 from edge_runtime.series.horizon import Horizon
@@ -182,8 +182,7 @@ class IslandState:
 
     def withdrawn(self, name: str) -> bool:
         """Out of service, by the operator's order or the island file's."""
-        override = self._overrides.active.get(name)
-        if override and override.kind == "out_of_service":
+        if (active := self._overrides.active) and name in active and active[name].kind == "out_of_service":
             return True
         windows = self.monitors[name].asset.out_of_service
         return bool(windows) and any(map(self.open_span, windows))
@@ -226,10 +225,13 @@ class IslandState:
             # A set that is off line shows its own terminals.
             if monitor.device is None or (monitor.sequence and not self._may_be_on_line(monitor)):
                 continue
-            on_bus = isinstance(asset, Load) or name in self.slack
-            weight = 1.2 if isinstance(asset, Load) else 1.0 if on_bus else 0.5
-            follows = isinstance(asset, Renewable) and self.islanded and not self.live_ties
-            yield Witness(monitor.device, readings, weight, on_bus, follows)
+            if isinstance(asset, Load):
+                yield Witness(monitor.device, readings, 1.2, on_bus=True)
+            elif name in self.slack:
+                yield Witness(monitor.device, readings, 1.0, on_bus=True)
+            else:
+                follows = self.islanded and not self.live_ties and isinstance(asset, Renewable)
+                yield Witness(monitor.device, readings, 0.5, on_bus=False, follows=follows)
         for name, device in self.meters.items():
             if not self.breakers_open.get(name, name in self.open_ties):
                 yield Witness(device, self.snapshot.get(device, {}), 1.2, on_bus=True)
@@ -262,7 +264,7 @@ class IslandState:
 
     def _unloads(self, name: str) -> bool:
         sequence = self.monitors[name].sequence
-        return bool(sequence and sequence.state is EngineState.UNLOADING)
+        return bool(sequence and sequence.unloading)
 
     def _rank(self, name: str, unsteered: list[str]) -> tuple[bool, ...]:
         """Sets that take no setpoint hold the frequency whatever we do, so a store beside them is given one."""

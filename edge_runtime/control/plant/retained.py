@@ -54,7 +54,8 @@ class RetainedStateKeeper:
             for monitor in plant.monitors.values():
                 if isinstance(monitor.asset, FlexibleLoad):
                     self._count_delivery(monitor, monitor.asset)
-                due |= self._time_engine(monitor)
+                elif monitor.sequence:
+                    due |= self._time_engine(monitor)
             due |= now_s - self._saved_s >= _SAVE_S or bool(state.time and state.time > now)
             state.time = now if due else state.time
         if due:

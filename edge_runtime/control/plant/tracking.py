@@ -42,15 +42,12 @@ class Tracking:
 
     def __init__(self, asset: Asset, sequence: EngineSequence | None, settings: ControlSettings) -> None:
         self._asset, self._sequence, self._settings = asset, sequence, settings
-        self._since_s, self._widest_kw = math.inf, 0.0
+        self.astray_since_s, self._widest_kw = math.inf, 0.0
         self._on_line: bool | None = None
         self._from_kw: float | None = None
 
-    def astray_s(self, now_s: float) -> float:
-        return max(now_s - self._since_s, 0.0)
-
     def reset(self) -> None:
-        self._since_s = math.inf
+        self.astray_since_s = math.inf
 
     def judge(
         self, now_s: float, command: Command, power_kw: float | None, *, write_failed: bool, excused: bool
@@ -62,12 +59,12 @@ class Tracking:
             return None
         (trouble, patience_s), on_line = fault, self._sequence.on_line if self._sequence else None
         # An engine that has just come on line has its own time to take up load.
-        if self._since_s == math.inf or on_line != self._on_line or self._gains_ground(command, power_kw):
-            self._since_s, self._widest_kw, self._on_line, self._from_kw = now_s, 0.0, on_line, power_kw
+        if self.astray_since_s == math.inf or on_line != self._on_line or self._gains_ground(command, power_kw):
+            self.astray_since_s, self._widest_kw, self._on_line, self._from_kw = now_s, 0.0, on_line, power_kw
         if isinstance(self._asset, Engine) and on_line:
             self._widest_kw = max(self._widest_kw, gap_kw)  # the setpoint may have moved further off
             patience_s += 3600 * self._widest_kw / self._asset.ramp_kw_per_hour
-        if now_s - self._since_s < patience_s:
+        if now_s - self.astray_since_s < patience_s:
             return None
         self.reset()
         return trouble

@@ -40,7 +40,7 @@ class CommandMaker:
         overrides: Overrides,
         controls: Mapping[str, AssetControl[Any]],
     ) -> None:
-        self._cycle_s, self._clock = site.settings.cycle_s, clock
+        self._life_s, self._clock = max(_COMMAND_CYCLES * site.settings.cycle_s, _COMMAND_S), clock
         self._plant, self._overrides, self._controls = plant, overrides, controls
 
     def steered(self, monitor: AssetMonitor, target: AssetTarget, offer: Offer, *, planned: bool) -> Setpoint:
@@ -132,7 +132,7 @@ class CommandMaker:
         running = offer.running if monitor.can.start_stop and not monitor.trouble else None
         if name in plant.slack or plant.authority(name) is Authority.START_STOP:
             return RELEASE if running is None else Command(expires_at=self._expiry_s(), running=running)
-        if monitor.stalled and monitor.stores and plant.islanded and monitor.command:
+        if monitor.stores and monitor.stalled and plant.islanded and monitor.command:
             return replace(monitor.command, expires_at=self._expiry_s())
         power_kw = self._controls[name].command_kw(target, offer)
         if power_kw is None:
@@ -163,4 +163,4 @@ class CommandMaker:
         return 0.0 if idle else clamp(target.plan.reactive_kvar[target.step], -room_kvar, room_kvar)
 
     def _expiry_s(self) -> float:
-        return self._clock.now.monotonic_s + max(_COMMAND_CYCLES * self._cycle_s, _COMMAND_S)
+        return self._clock.now.monotonic_s + self._life_s

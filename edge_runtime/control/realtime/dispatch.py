@@ -121,7 +121,7 @@ class RealTimeDispatch:
             return self._offer_withdrawn(monitor, target, bounds)
         elif monitor.stores and not monitor.soc_known:
             return Offer.fixed(0.0, "its charge is not known, so the others leave it nothing")
-        elif monitor.stalled and monitor.stores and plant.islanded and name not in plant.slack:
+        elif monitor.stores and monitor.stalled and plant.islanded and name not in plant.slack:
             return Offer.fixed(monitor.power_kw or 0.0, "it has yet to follow its setpoint")
         else:
             offer = self._controls[name].offer(target, islanded=plant.islanded)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from operator import itemgetter
 
 from msgspec import Struct
 
@@ -56,10 +57,12 @@ class Offer:
         """The cost of each stretch upwards, and where it ends."""
         for price, end_kw in ((self.down_saving, self.knee_kw), (self.up_cost, math.inf)):
             if end_kw is not None:
-                end_kw = min(end_kw, self.high_kw)
-                yield price, min(end_kw, self.easy_kw)
+                end_kw = self.high_kw if self.high_kw < end_kw else end_kw
                 if self.easy_kw < end_kw:
+                    yield price, self.easy_kw
                     yield _STRAINED + price, end_kw
+                else:
+                    yield price, end_kw
 
     def falls(self) -> Iterator[tuple[float, float]]:
         """The saving of each stretch downwards, and where it ends."""
@@ -128,13 +131,15 @@ def last_resort(power_kw: float) -> Offer:
 
 def share_out(offers: list[Offer], error_kw: float) -> float:
     """Move the offers by `error_kw` in all, in order of merit. Returns what none of them could take."""
+    if not error_kw:
+        return error_kw
     if error_kw > 0:
         moves = [(cost, offer, end_kw) for offer in offers for cost, end_kw in offer.rises()]
     else:
         supplying = (saving for o in offers if o.is_supply for saving, _ in islice(o.falls(), 1) if saving > 0)
         last_price = min(supplying, default=math.inf) - TRIFLE if any(o.last_taker for o in offers) else math.inf
         moves = [(-min(s, last_price) if o.last_taker else -s, o, kw) for o in offers for s, kw in o.falls()]
-    for _, offer, bound_kw in sorted(moves, key=lambda move: move[0]):
+    for _, offer, bound_kw in sorted(moves, key=itemgetter(0)):
         if not error_kw:
             break
         moved_kw = clamp(bound_kw - offer.power_kw, min(error_kw, 0.0), max(error_kw, 0.0))

@@ -24,7 +24,7 @@ def untapped_kw(plant: IslandState) -> float:
     """What the renewables that are held down could make besides. Where that is not known, it is a probe."""
     total_kw = 0.0
     for monitor in plant.monitors.values():
-        if isinstance(monitor.asset, Renewable) and monitor.limited and not monitor.trouble:
+        if monitor.limited and isinstance(monitor.asset, Renewable) and not monitor.trouble:
             most_kw, output_kw = monitor.asset.max_kw, monitor.power_kw or 0.0
             potential_kw = output_kw + PROBE * most_kw if monitor.potential_kw is None else monitor.potential_kw
             total_kw += max(min(potential_kw, most_kw) - output_kw, 0.0) * (not plant.withdrawn(monitor.name))

@@ -63,9 +63,7 @@ class IslandInputsBuilder:
         facts: list[object] = []
         for name, monitor in plant.monitors.items():
             authority, override = plant.authority(name), self._overrides.active.get(name)
-            beyond_us = isinstance(monitor.asset, Engine) and (
-                authority is Authority.WATCH or not monitor.can.start_stop
-            )
+            beyond_us = monitor.sequence and (authority is Authority.WATCH or not monitor.can.start_stop)
             facts.append(
                 (
                     authority.value,
@@ -136,6 +134,8 @@ class IslandInputsBuilder:
     def _missing(self, monitor: AssetMonitor) -> bool:
         """Gone in a way that the island file does not foresee."""
         asset = monitor.asset
+        if not monitor.stores and not monitor.sequence:
+            return monitor.absent
         if isinstance(asset, Vessel) and asset.berthed is not None and not monitor.trouble:
             return monitor.absent and any(self._plant.open_span(window) for window in asset.berthed)
         cannot_start = monitor.sequence is not None and monitor.sequence.stands and not monitor.can.start_stop

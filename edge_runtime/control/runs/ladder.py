@@ -1,6 +1,12 @@
 """Which rung of the fallback ladder a plan stands on, and why."""
 
+from edge_runtime.control.clock import SiteClock
 from edge_runtime.control.records import PlanRecord, Rung
+
+
+def rung_without_plan(clock: SiteClock, *, islanded: bool) -> tuple[Rung, str]:
+    why = "there is no plan for this time" if clock.trusted else clock.doubt
+    return Rung.SAFE, why + ", so the island runs by load following" * islanded
 
 
 def rung_of(record: PlanRecord, step: int) -> tuple[Rung, str]:

@@ -1,4 +1,4 @@
-"""Show how a running daemon is doing: its rung, alarms, overrides, assets, links and devices.
+"""Show how a running daemon is doing: which plan it runs on, its alarms, overrides, assets, links and devices.
 
 It exits with 1 if the daemon does not answer. With --check it also does unless all is well.
 
@@ -16,6 +16,7 @@ from zoneinfo import ZoneInfo
 from edge_runtime.web.address import url_of
 from edge_runtime.web.client import Client, add_site_argument, printable
 from edge_runtime.web.overview import Overview, describe, duration
+from edge_runtime.web.page.words import RUNGS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +46,7 @@ def _kw(power_kw: float | None) -> str:
 def _headline(view: Overview) -> Iterator[str]:
     yield f"{view.island} of {view.cluster}: {view.summary}."
     yield f"  time    {_local(view.time, view)} {view.timezone}{'' if view.time_trusted else ', in doubt'}"
-    yield f"  rung    {view.rung}: {view.rung_reason}"
+    yield f"  ladder  {RUNGS[view.rung][0]}: {view.rung_reason}"
     yield f"  mode    {'shadow: nothing is written' if view.shadow else 'writing setpoints'}"
     if view.plan_until and view.price is not None:
         yield f"  plan    until {_local(view.plan_until, view)}; the price is {view.price:.3f} {view.currency}/kWh"

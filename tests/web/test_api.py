@@ -9,9 +9,12 @@ import stat
 from contextlib import ExitStack, suppress
 from datetime import datetime, timedelta
 
+import msgspec
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from edge_runtime.control.records import Rung
+from edge_runtime.web.client import Client
 from edge_runtime.web.server import MOST_CONNECTIONS
 from edge_runtime.web.tables import TABLES
 from tests.support import CHECKOUT
@@ -209,6 +212,16 @@ def test_commands_give_each_order_and_status_shows_it(daemon, skerry):
     assert skerry("order", site, "replan").status == 0
     daemon.process.wait_for_log("asked for a new plan")
     assert skerry("page", site).out == f"{daemon.url}#token={daemon.token}\n"
+
+
+def test_status_names_each_rung_as_the_page_does_and_its_json_keeps_the_code(daemon, skerry, monkeypatch):
+    view, body = Client(daemon.site).status()
+    for rung, name in {"agreed": "On plan", "held": "Holding", "alone": "On its own", "safe": "No plan"}.items():
+        answer = msgspec.structs.replace(view, rung=Rung(rung), rung_reason="why"), body
+        monkeypatch.setattr(Client, "status", lambda _, answer=answer: answer)
+        assert f"\n  ladder  {name}: why\n" in skerry("status", daemon.site).out
+    monkeypatch.undo()
+    assert json.loads(skerry("status", daemon.site, "--json").out)["rung"] == "agreed"
 
 
 def test_an_alarm_fails_the_check_and_stands_when_acknowledged(daemon, skerry):

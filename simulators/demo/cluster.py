@@ -14,6 +14,7 @@ from pathlib import Path
 
 from edge_runtime.control.records import PlanRecord, Rung
 from edge_runtime.database.queries import Records
+from edge_runtime.web.page.words import RUNGS
 from simulators.demo import broker
 from simulators.demo.processes import CycleAnswer, DaemonProcess
 from simulators.demo.sites import STATE_FOLDER, write_site
@@ -117,7 +118,7 @@ class Lockstep:
                 if _FIGURE.sub("", alarm) not in standing:
                     self._tell(f"{node}: alarm: {alarm}")
             if (answer.rung, answer.plan) != (last.rung, last.plan):
-                self._tell(f"{node}: {'new plan' if answer.plan else 'no plan'}, rung {answer.rung}")
+                self._tell(f"{node}: {'new plan, ' * bool(answer.plan)}{RUNGS[Rung(answer.rung)][0].lower()}")
 
     async def _stored(self) -> dict[str, PlanRecord] | None:
         """The plan in force, once every node's part of it is on disk."""

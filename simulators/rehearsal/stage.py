@@ -14,6 +14,7 @@ from edge_runtime.service.site.check import check_site
 from edge_runtime.web.address import link_to
 from edge_runtime.web.client import Client
 from edge_runtime.web.overview import Overview
+from edge_runtime.web.page.words import RUNGS
 from simulators.demo.cluster import check_memory
 from simulators.demo.processes import python_module
 from simulators.devices.bench import Bench
@@ -59,7 +60,7 @@ class Rehearsal:
         for key in standing.keys() - alarms.keys():
             self.tell(f"{island}: alarm {key} has cleared")
         if not before or (before.summary, before.rung) != (view.summary, view.rung):
-            self.tell(f"{island}: {view.summary} (rung {view.rung})")
+            self.tell(f"{island}: {view.summary} ({RUNGS[view.rung][0].lower()})")
 
     def shortfalls(self) -> list[str]:
         """What keeps the rehearsal from having passed."""

@@ -73,7 +73,7 @@ def test_two_islands_steer_simulators_over_bridged_brokers_and_their_files_stay_
         print("order south hold battery -50 --for 10m", file=process.stdin)
         said("south/battery: power -50 kW")
         print("stop broker-south", file=process.stdin)
-        said("(rung held)")
+        said("(holding)")
         print("start broker-south\nstop suoth", file=process.stdin)
         said("has cleared")
         said("Did you mean")

@@ -103,6 +103,8 @@ def _saving(totals: PeriodTotals, currency: str) -> Html:
         return tile(label, NOTHING, "no estimate: see below")
     part = f"{number(100 * abs(saving.amount) / saving.rule_cost, '%', 1)} " if saving.rule_cost > 0 else ""
     remark = f"{part}{'less' if saving.amount >= 0 else 'more'} than load following"
+    if saving.partial:  # the cost may be near zero, as an exporter's is, so a share of it would mislead
+        remark = "only a part: see below"
     if saving.seconds < 0.95 * totals.counts.seconds:
         remark += f", over {duration(saving.seconds)}"
     return tile(label, _amount(saving.amount, currency), remark)
@@ -163,7 +165,7 @@ def _energy(counts: Counts, currency: str) -> Html:
 def _method(totals: PeriodTotals, cluster: Cluster) -> Html:
     saving, fixed = totals.saving, cluster.settlement.price_per_kwh
     prices = "the plan's price at the time" if fixed is None else "the cluster's fixed rule"
-    peak = " The grid's charge for the month's peak is not billed here." * bool(
+    peak = " The grid's charge for the month's peak is not in the cost." * bool(
         cluster.grid and cluster.grid.peak_price_per_kw_month
     )
     estimate = (
@@ -178,7 +180,7 @@ def _method(totals: PeriodTotals, cluster: Cluster) -> Html:
             "an asset unread is left out. It is a rough guide, and can be negative."
         )
     points = {
-        "Saving": estimate,
+        "Saving": " ".join([*saving.caveats, estimate]),
         "Fuel and CO₂": "From each set's running time, power and fuel curve. They are not metered.",
         "Cost": f"Fuel, upkeep, starts and wear, at the prices set at the time. Trade is settled at {prices}.{peak}",
         "Renewable share": "Of all the energy made here or bought. What is bought does not count as renewable.",

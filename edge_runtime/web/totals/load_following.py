@@ -9,36 +9,37 @@ import math
 from bisect import bisect_left
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import accumulate, combinations, pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from edge_runtime.config.assets import Battery, Engine
-from edge_runtime.config.cluster import Grid
 from edge_runtime.config.island import Island
 from edge_runtime.control.realtime.merit_order import clamp
-from edge_runtime.control.realtime.power_management import supply
+from edge_runtime.web.totals.duties import Duties
+from edge_runtime.web.totals.trade import Trade
 
 _REST = 0.1  # of the band: what a spent battery regains before it is drawn on again
 _MOST_TO_COMBINE = 4  # more sets than this are started down a priority list
 _CURVE_BLOCKS = 4
 _SHORTEST_HOURS = 1 / 60
-_NO_GRID = Grid(buy_price=0.0, max_import_kw=0.0, max_export_kw=0.0)
 
 
 class Conditions(NamedTuple):
     """What one row of history asked of the plant, and offered it."""
 
     hours: float
-    demand_kw: float
+    load_kw: float  # for which reserve is held
+    demand_kw: float  # that, less what is replayed as it was measured
     renewable_kw: float  # all that they could have made
     renewable_cost_per_kwh: float
-    buy_price: float
-    sell_price: float
+    trade: Trade
+    dearness: float  # of the tariff, from 0 to 1
 
 
 class RuleSetting(NamedTuple):
-    battery_first: bool  # the batteries displace what running sets make, and do not only save running one
+    first_from: float  # from this dearness, batteries displace imports and running sets; below, they only save a set
     payback_hours: float  # in which a change of line-up must earn its starts
 
 
@@ -47,7 +48,8 @@ class _LineUp:
 
     def __init__(self, engines: Mapping[str, Engine]) -> None:
         self.names = frozenset(engines)
-        self.forms = any(engine.grid_forming for engine in engines.values())
+        self.forming_kw = sum(engine.max_kw for engine in engines.values() if engine.grid_forming)
+        self.largest_kw = max((engine.max_kw for engine in engines.values()), default=0.0)
         self.low_kw, least_cost = 0.0, 0.0
         blocks: list[tuple[float, float]] = []
         for engine in engines.values():
@@ -106,24 +108,16 @@ class PooledBatteries:
 class LoadFollowing:
     """The rule, with the plant that it runs and what that has cost."""
 
-    def __init__(
-        self, island: Island, bank: PooledBatteries, grid: Grid | None, tuning: RuleSetting, *, battery_forms: bool
-    ) -> None:
+    def __init__(self, island: Island, bank: PooledBatteries, duties: Duties, tuning: RuleSetting) -> None:
         self.cost = self.stored_kwh = self.short_kwh = 0.0
         self._engines = engines = {name: a for name, a in island.assets.items() if isinstance(a, Engine)}
-        self._bank, self._grid, self._tuning = bank, grid or _NO_GRID, tuning
-        self._sets_form = not (grid or battery_forms)
+        self._bank, self._duties, self._tuning = bank, duties, tuning
         must = [name for name, engine in engines.items() if engine.must_run]
         free = sorted(engines.keys() - set(must), key=lambda name: (engines[name].dearest_cost_per_kwh, name))
         choices: list[Sequence[str]] = [free[:count] for count in range(len(free) + 1)]
         if len(free) <= _MOST_TO_COMBINE:
             choices = [some for count in range(len(free) + 1) for some in combinations(free, count)]
         self._line_ups = [_LineUp({name: engines[name] for name in (*must, *some)}) for some in choices]
-        security = island.security
-        self._reserve = security.reserve_kw, security.reserve_load_fraction, security.reserve_renewable_fraction
-        if not (grid or security.states_reserve):
-            self._reserve = 0.0, supply.DEFAULT_LOAD_FRACTION, supply.DEFAULT_RENEWABLE_FRACTION
-        self._sustain_hours = supply.sustain_hours(island) * any(self._reserve)
         self._running = frozenset[str]()
         self._bound_until: dict[str, float] = {}  # when a set's minimum run or rest ends
         self._now_hours, self._resting = 0.0, False
@@ -131,14 +125,15 @@ class LoadFollowing:
     def take_over(self, stored_kwh: float, running: Collection[str]) -> None:
         self.stored_kwh, self._running, self._resting, self._bound_until = stored_kwh, frozenset(running), False, {}
 
-    def run(self, row: Conditions) -> None:
-        """It decides again whenever the batteries reach a level, or a set's minimum time ends."""
-        bank, left_hours = self._bank, row.hours
+    def run(self, row: Conditions) -> float:
+        """Returns the net import in kWh. It decides again when the batteries reach a level, or a minimum time ends."""
+        bank, left_hours, import_kwh = self._bank, row.hours, 0.0
         while left_hours > 1e-9:
             spent_kwh = self._spent_kwh(row)
             resume_kwh = min(spent_kwh + _REST * bank.band_kwh, bank.band_kwh)
             self._resting = self.stored_kwh <= spent_kwh + 1e-6 or (self._resting and self.stored_kwh < resume_kwh)
-            rank, battery_kw, cost, line_up = min((self._try(one, row) for one in self._able(row)), key=lambda x: x[0])
+            choices = (self._try(one, row) for one in self._able(row))
+            rank, battery_kw, import_kw, cost, line_up = min(choices, key=itemgetter(0))
             self._switch(line_up.names)
             fed_kw, drawn_kw = max(battery_kw, 0.0), max(-battery_kw, 0.0)
             gain_kw = bank.gain_kwh(fed_kw, drawn_kw)
@@ -151,52 +146,55 @@ class LoadFollowing:
             self.stored_kwh += (gain_kw - bank.leak_per_hour * (self.stored_kwh + bank.floor_kwh)) * hours
             self.cost += (cost + bank.wear(fed_kw, drawn_kw)) * hours
             self.short_kwh += rank[1] * hours
+            import_kwh += import_kw * hours
             self._now_hours, left_hours = self._now_hours + hours, left_hours - hours
+        return import_kwh
 
     def _able(self, row: Conditions) -> list[_LineUp]:
         """Those that could carry the load. If none can, the largest."""
-        help_kw = row.renewable_kw + self._grid.max_import_kw + self._bank.give_kw * (self.stored_kwh > 1e-6)
+        help_kw = row.renewable_kw + row.trade.max_import_kw + self._bank.give_kw * (self.stored_kwh > 1e-6)
         return [one for one in self._line_ups if one.high_kw + help_kw >= row.demand_kw] or self._line_ups[-1:]
-
-    def _reserve_kw(self, demand_kw: float, renewable_kw: float) -> float:
-        return self._reserve[0] + self._reserve[1] * demand_kw + self._reserve[2] * renewable_kw
 
     def _spent_kwh(self, row: Conditions) -> float:
         """With less, the batteries could not keep up the load and the reserve while a set starts."""
-        used_kw = min(row.renewable_kw, row.demand_kw)
-        needed_kw = min(row.demand_kw - used_kw + self._reserve_kw(row.demand_kw, used_kw), self._bank.give_kw)
-        return needed_kw * self._sustain_hours / self._bank.discharge_efficiency
+        demand_kw = max(row.demand_kw, 0.0)
+        used_kw = min(row.renewable_kw, demand_kw)
+        needed_kw = min(demand_kw - used_kw + self._duties.reserve_kw(row.load_kw, used_kw), self._bank.give_kw)
+        return needed_kw * self._duties.sustain_hours / self._bank.discharge_efficiency
 
-    def _try(self, line_up: _LineUp, row: Conditions) -> tuple[tuple[float, ...], float, float, _LineUp]:
-        """Its rank, of which the lesser is the better; the batteries' power; and the cost of an hour without them."""
-        bank, grid, net_kw = self._bank, self._grid, row.demand_kw - row.renewable_kw
+    def _try(self, line_up: _LineUp, row: Conditions) -> tuple[tuple[float, ...], float, float, float, _LineUp]:
+        """Its rank, where less is better; the batteries' power; the import; and an hour's cost without wear."""
+        bank, duties, trade, net_kw = self._bank, self._duties, row.trade, row.demand_kw - row.renewable_kw
         utmost_kw = bank.give_kw * (self.stored_kwh > 1e-6)
         usual_kw, room_kw = utmost_kw * (not self._resting), bank.take_kw * (self.stored_kwh < bank.band_kwh - 1e-6)
-        first_kw = usual_kw * self._tuning.battery_first
-        made_kw = clamp(net_kw - first_kw, line_up.low_kw, line_up.high_kw + grid.max_import_kw)
+        first_kw = usual_kw * (row.dearness >= self._tuning.first_from)
+        made_kw = clamp(net_kw - first_kw, line_up.low_kw, line_up.high_kw + trade.max_import_kw)
         battery_kw = clamp(net_kw - made_kw, -room_kw, utmost_kw)
         rest_kw = net_kw - battery_kw
-        wanted_kw = clamp(rest_kw, line_up.cheaper_than(row.sell_price), line_up.cheaper_than(row.buy_price))
-        wanted_kw = clamp(wanted_kw, rest_kw - grid.max_import_kw, rest_kw + grid.max_export_kw)
+        wanted_kw = clamp(rest_kw, line_up.cheaper_than(trade.sell_price), line_up.cheaper_than(trade.buy_price))
+        wanted_kw = clamp(wanted_kw, rest_kw - trade.max_import_kw, rest_kw + trade.max_export_kw)
         sets_kw = clamp(wanted_kw, line_up.low_kw, line_up.high_kw)
-        sells = row.sell_price > row.renewable_cost_per_kwh
-        import_kw = clamp(rest_kw - sets_kw, -grid.max_export_kw * sells, grid.max_import_kw)
+        sells = trade.sell_price > row.renewable_cost_per_kwh
+        import_kw = clamp(rest_kw - sets_kw, -trade.max_export_kw * sells, trade.max_import_kw)
         unmet_kw = rest_kw - sets_kw - import_kw
         used_kw = row.renewable_kw + min(unmet_kw, 0.0)
         cost = line_up.cost_per_hour(sets_kw) + max(used_kw, 0.0) * row.renewable_cost_per_kwh
-        cost += import_kw * (row.buy_price if import_kw > 0 else row.sell_price)
+        cost += import_kw * (trade.buy_price if import_kw > 0 else trade.sell_price)
+        cost += (max(unmet_kw, 0.0) + min(used_kw, 0.0)) * trade.balancing_price
 
-        lasting_kw = max(self.stored_kwh, 0.0) * bank.discharge_efficiency / (self._sustain_hours or 1.0)
+        lasting_kw = max(self.stored_kwh, 0.0) * bank.discharge_efficiency / (duties.sustain_hours or 1.0)
         spare_kw = line_up.high_kw - sets_kw + min(bank.give_kw, lasting_kw) - battery_kw
-        unsafe_kw = self._reserve_kw(row.demand_kw, max(used_kw, 0.0)) - spare_kw if self._sustain_hours else 0.0
+        needed_kw = max(duties.reserve_kw(row.load_kw, max(used_kw, 0.0)), line_up.largest_kw * duties.cover_largest)
+        unsafe_kw = needed_kw - duties.lent_kw - spare_kw if duties.sustain_hours else 0.0
+        unsafe_kw = max(unsafe_kw, duties.forming_kw - line_up.forming_kw)
         changed = line_up.names ^ self._running
         too_soon = sum(self._bound_until.get(name, 0.0) > self._now_hours + 1e-9 for name in changed)
         starts = sum(self._engines[name].start_cost for name in changed & line_up.names)
         faults_kw = unmet_kw, -used_kw, unsafe_kw, battery_kw - usual_kw
         short, excess, unsafe, strain = (round(kw, 3) if kw > 0 else 0.0 for kw in faults_kw)
-        dark = self._sets_form and not line_up.forms
+        dark = duties.sets_form and not line_up.forming_kw
         rank = dark, short, too_soon, excess, unsafe, strain, cost + starts / self._tuning.payback_hours
-        return rank, battery_kw, cost, line_up
+        return rank, battery_kw, import_kw, cost, line_up
 
     def _switch(self, running: frozenset[str]) -> None:
         for name in running ^ self._running:

@@ -89,8 +89,8 @@ class _Reader:
         rows, blackouts = records.history(since, until), []
         if any(row.counts is None for row in rows):
             blackouts = records.alarms(since - timedelta(days=7), until, last=_MOST_BLACKOUTS, key="dead_bus")
+        self.saving.add_day(rows)
         for row in rows:
-            self.saving.add(row)
             counts = row.counts or self._from_means.counts(row, blackouts)
             self.from_means_s += 0.0 if row.counts else counts.seconds
             yield counts

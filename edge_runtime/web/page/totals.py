@@ -180,11 +180,12 @@ def _method(totals: PeriodTotals, cluster: Cluster) -> Html:
             "an asset unread is left out. It is a rough guide, and can be negative."
         )
     points = {
-        "Saving": " ".join([*saving.caveats, estimate]),
+        "Saving": estimate,
+        "Limits of the saving": " ".join(saving.caveats),
         "Fuel and CO₂": "From each set's running time, power and fuel curve. They are not metered.",
         "Cost": f"Fuel, upkeep, starts and wear, at the prices set at the time. Trade is settled at {prices}.{peak}",
         "Renewable share": "Of all the energy made here or bought. What is bought does not count as renewable.",
         "Outages": "Times that the bus was seen dead. What happens while the controller is off is not seen.",
     }
-    items = (tag("li", tag("strong", f"{label}. "), with_code(text)) for label, text in points.items())
+    items = (tag("li", tag("strong", f"{label}. "), with_code(text)) for label, text in points.items() if text)
     return section("How this is worked out", tag("ul.method", items))

@@ -67,7 +67,7 @@ def _caveats(site: Site, island: Island, *, neighbours: bool) -> tuple[str, ...]
     peak_price = grid and grid.peak_price_per_kw_month
     as_measured = ", ".join(name for name, asset in island.assets.items() if _is_as_measured(asset))
     sentences = {
-        "This is only what this island saved with its own plant: the gain from trading is not in it.": neighbours,
+        "It is only what this island saved with its own plant: the gain from trading is not in it.": neighbours,
         "The replay buys from the other islands, and sells to them, at the plan's price of the time.": neighbours,
         "Between islands off grid it is rough, and leans against Skerry by a few percent of the cost.": (
             neighbours and not grid

@@ -10,7 +10,7 @@ from edge_runtime.database.queries import Measured
 from edge_runtime.study.backtest.period import Period
 from edge_runtime.study.backtest.tuning import LOAD_FOLLOWING, tune
 from edge_runtime.web.page.totals import figures
-from edge_runtime.web.totals.peak_charge import PeakCharge
+from edge_runtime.web.totals.peak_charge import ReplayedPeakCharge
 from edge_runtime.web.totals.periods import CalendarPeriod
 from edge_runtime.web.totals.saving import Saving, SavingEstimate
 from edge_runtime.web.totals.sums import PeriodTotals
@@ -191,7 +191,7 @@ def test_a_lower_peak_saves_the_part_of_the_months_charge_that_was_compared(unre
 
 
 def test_a_peak_is_the_mean_of_the_tariffs_step():
-    charge = PeakCharge(Bench({"town": TOWN}, grid=GRID | {"peak_price_per_kw_month": 9.0}).site.cluster)
+    charge = ReplayedPeakCharge(Bench({"town": TOWN}, grid=GRID | {"peak_price_per_kw_month": 9.0}).site.cluster)
     for number, kwh in enumerate([0.0, 0.0, 10.0, 40.0, 30.0, 0.0, 0.0, 0.0]):
         charge.add(NOON + timedelta(minutes=15 * number), 15, kwh, compared_s=30 * 86400 / 8)
     assert charge.cost() == pytest.approx(9.0 * 50.0)

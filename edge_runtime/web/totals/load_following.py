@@ -18,7 +18,7 @@ from edge_runtime.config.assets import Battery, Engine
 from edge_runtime.config.island import Island
 from edge_runtime.control.realtime.merit_order import clamp
 from edge_runtime.web.totals.duties import Duties
-from edge_runtime.web.totals.trade import Trade
+from edge_runtime.web.totals.trade import RuleTrade
 
 _REST = 0.1  # of the band: what a spent battery regains before it is drawn on again
 _MOST_TO_COMBINE = 4  # more sets than this are started down a priority list
@@ -34,7 +34,7 @@ class Conditions(NamedTuple):
     demand_kw: float  # that, less what is replayed as it was measured
     renewable_kw: float  # all that they could have made
     renewable_cost_per_kwh: float
-    trade: Trade
+    trade: RuleTrade
     dearness: float  # of the tariff, from 0 to 1
 
 

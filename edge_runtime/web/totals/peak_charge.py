@@ -9,7 +9,7 @@ from edge_runtime.config.cluster import Cluster
 _DAY_S = 86400
 
 
-class PeakCharge:
+class ReplayedPeakCharge:
     """Takes rows in order. A part of a month bears that part of the charge on its own peak."""
 
     def __init__(self, cluster: Cluster) -> None:

@@ -17,8 +17,8 @@ from edge_runtime.control.records import Counts
 from edge_runtime.database.queries import Measured
 from edge_runtime.web.totals.duties import duties_of
 from edge_runtime.web.totals.load_following import Conditions, LoadFollowing, PooledBatteries, RuleSetting
-from edge_runtime.web.totals.peak_charge import PeakCharge
-from edge_runtime.web.totals.trade import Trade, dearness, trade_in
+from edge_runtime.web.totals.peak_charge import ReplayedPeakCharge
+from edge_runtime.web.totals.trade import RuleTrade, dearness, trade_in
 
 _LEAST_S = 20 * 3600.0  # about a day: over less, the charge at its two ends decides the result
 _PAYBACK_HOURS = (0.3, 3.0)
@@ -102,7 +102,10 @@ class SavingEstimate:
             for first in (firsts_from if batteries else firsts_from[:1])
             for hours in (_PAYBACK_HOURS if any(e.start_cost for e in self._engines.values()) else _PAYBACK_HOURS[:1])
         ]
-        self._peak, self._rule_peaks = PeakCharge(site.cluster), [PeakCharge(site.cluster) for _ in self._rules]
+        self._peak, self._rule_peaks = (
+            ReplayedPeakCharge(site.cluster),
+            [ReplayedPeakCharge(site.cluster) for _ in self._rules],
+        )
         self._set_price = min((engine.dearest_cost_per_kwh for engine in self._engines.values()), default=math.inf)
         self._cost = 0.0  # under Skerry, of what the rule runs
         self._shared_cost = 0.0  # of what is the same on both sides
@@ -156,7 +159,7 @@ class SavingEstimate:
         unread_s = max(counts.unmetered_s, *(one.unread_s for one in counts.assets.values()), 0.0)
         return unread_s <= _MOST_UNREAD * counts.seconds and self._bank.stores.keys() <= row.soc.keys()
 
-    def _trade(self, row: Measured, counts: Counts) -> Trade | None:
+    def _trade(self, row: Measured, counts: Counts) -> RuleTrade | None:
         size_kwh = max(_load_kwh(counts, self._assets), counts.sold_kwh - counts.bought_kwh)
         return trade_in(row, self._grid, size_kwh * 3600 / counts.seconds, neighbours=self._neighbours)
 
@@ -175,7 +178,7 @@ class SavingEstimate:
         batteries = [counts.assets[name] for name in self._bank.stores]
         return sum(one.fed_kwh for one in batteries), sum(one.drawn_kwh for one in batteries)
 
-    def _account(self, counts: Counts, trade: Trade, dear: float) -> Conditions:
+    def _account(self, counts: Counts, trade: RuleTrade, dear: float) -> Conditions:
         """Adds a row to Skerry's side, and returns what it asks of the rule.
 
         The demand is what the sources gave, so that losses and a meter's error fall on both sides alike. The rule

@@ -16,7 +16,7 @@ _LEEWAY = 0.5  # of the island's load or output
 _FLAT = 0.1  # of the price: losses alone move a flat tariff by less
 
 
-class Trade(NamedTuple):
+class RuleTrade(NamedTuple):
     buy_price: float = 0.0
     sell_price: float = 0.0
     max_import_kw: float = 0.0
@@ -24,22 +24,22 @@ class Trade(NamedTuple):
     balancing_price: float = 0.0  # beyond those limits, for what the plant cannot give or cannot take
 
 
-def trade_in(row: Measured, grid: Grid | None, size_kw: float, *, neighbours: bool) -> Trade | None:
+def trade_in(row: Measured, grid: Grid | None, size_kw: float, *, neighbours: bool) -> RuleTrade | None:
     """None where the row lacks a price. Among islands off grid, it is trade beyond the exchange that was measured."""
     if not grid:
         if not neighbours:
-            return Trade()
+            return RuleTrade()
         leeway_kw = _LEEWAY * size_kw
-        return None if row.price is None else Trade(row.price, row.price, leeway_kw, leeway_kw, row.price)
+        return None if row.price is None else RuleTrade(row.price, row.price, leeway_kw, leeway_kw, row.price)
     if row.buy_price is None or row.sell_price is None:
         return None
     sell_price = min(row.sell_price, row.buy_price)
     if not neighbours:
-        return Trade(row.buy_price, sell_price, grid.max_import_kw, grid.max_export_kw)
+        return RuleTrade(row.buy_price, sell_price, grid.max_import_kw, grid.max_export_kw)
     if row.price is None:
         return None
     price = min(max(row.price, sell_price), row.buy_price)  # the rule heeds neither a full cable nor a peak price
-    return Trade(price, price, math.inf, math.inf)
+    return RuleTrade(price, price, math.inf, math.inf)
 
 
 def dearness(day: Sequence[Measured]) -> list[float]:

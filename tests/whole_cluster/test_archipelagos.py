@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize("seed", range(20, 30))
 def test_an_archipelago_is_planned_near_central_and_nothing_more_gives_way(seed):
-    """The bound is the worst seen on 40 seeds, since rounding can send a search another way."""
+    """These end within 1%, but rounding on another machine can send a search another way."""
     agents_inputs = archipelago(seed)
     plan, central = plan_with("admm", agents_inputs), plan_with("central", agents_inputs)
     assert gave_way(plan) <= gave_way(central) and plan.total_cost <= 1.035 * central.total_cost

@@ -121,7 +121,7 @@ class CheckedPlans:
     def __init__(self, world: World, seen: Counter[str]) -> None:
         self._world, self._seen = world, seen
         self._unflagged_errors_s: set[float] = set()  # of clocks that nothing showed to be wrong
-        self._cut_off: set[str] = set()
+        self._cut_off: dict[str, bool] = {}  # by node: whether the open breaker is on a cable other than its own
         self._passed: dict[tuple[str, str], dict[str, AssetPlan]] = {}
         for station in world.stations.values():
             station.on_solved.append(self._note)
@@ -155,11 +155,13 @@ class CheckedPlans:
             raise Violation("plans", f"{station.node} applies run {record.run}, {fault}")
 
     def _may_be_islanded(self, node: str) -> bool:
-        """An island cannot learn that a far breaker has closed again while the broker is down."""
-        if not next(area for area in self._world.plant.areas() if node in area.nodes).tied:
-            self._cut_off.add(node)
+        """No word of a far breaker's closing comes in the cycle that first reads it, nor while the broker is down."""
+        plant = self._world.plant
+        area = next(area for area in plant.areas() if node in area.nodes)
+        if not area.tied:
+            self._cut_off[node] = plant.cluster.nodes[node].parent in area.nodes
         elif not self._world.network.outages:
-            self._cut_off.discard(node)
+            return self._cut_off.pop(node, False)
         return node in self._cut_off
 
     def _faults(self, station: ControllerHost, record: PlanRecord) -> Iterator[str]:

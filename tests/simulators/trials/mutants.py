@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from edge_runtime.control import clock
-from edge_runtime.control.peers import link, neighbours
+from edge_runtime.control.peers import area_view, link, neighbours
 from edge_runtime.control.plant import asset_monitor, engine_state, island_state, load_estimate
 from edge_runtime.control.realtime import commands, cycle, merit_order
 from edge_runtime.control.realtime.decision import Setpoint
@@ -69,6 +69,13 @@ def lost_links_stay_lost(patch):
     hear = link.PeerLink.hear
     patch.setattr(
         link.PeerLink, "hear", lambda self, *heard: (self.heard_s > -math.inf and not self.up) or hear(self, *heard)
+    )
+
+
+def the_grids_return_is_never_heard(patch):
+    is_islanded = area_view.AreaView.is_islanded
+    patch.setattr(
+        area_view.AreaView, "is_islanded", lambda self, heads: self._islanded_above or is_islanded(self, heads)
     )
 
 

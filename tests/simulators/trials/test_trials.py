@@ -45,6 +45,13 @@ def test_a_trial_with_every_engine_forced_off_fails(monkeypatch, capsys):
     assert "which could have been avoided" in capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_an_island_with_no_plan_has_one_cycle_to_hear_that_a_far_cable_has_closed(monkeypatch):
+    assert not run_trial(1924).violation
+    mutants.the_grids_return_is_never_heard(monkeypatch)
+    assert run_trial(1924).violation.startswith("at 1005.0 s, plans: c steers with no plan")
+
+
 MUTANTS = [
     (mutants.no_charge_guard, "limits", 0),
     (mutants.errors_shared_beyond_ratings, "limits", 0),

@@ -32,6 +32,7 @@ KINDS: dict[str, tuple[Literal["warning", "critical"], str]] = {
     "reserve": ("warning", "Bring more plant into service. A cloud or a trip could now shed load."),
     "overload": ("warning", "Run more plant on the side that imports, or cut its load."),
     "frequency": ("warning", "Correct network.frequency_hz, or the reading's scale. Until then it is not acted on."),
+    "misread": ("warning", "Compare each power on the page with its own panel. Check current transformers and signs."),
     "silent": ("warning", "Check the device's power and cable; `skerry probe` shows what it answers."),
     "manual": ("warning", "Turn its selector to auto or remote when the work on it is done."),
     "no_soc": ("warning", "Check the battery's management system and the profile's soc point."),

@@ -23,7 +23,7 @@ _RESTART_S = 240.0  # a new controller takes up to three minutes to judge the re
 _COMMON_AT_BOOT = {"clock", "no_plan"}  # critical, but must stand as a warning must
 _KNOWN_AT_START = {"config", "series", "certificate", "state", "store", "web", "northbound", "orders_lost", "clock"}
 _SHORTAGE = {"reserve", "limit", "exchange", "overload", "planning"}
-_DEVICES = {"silent", "meter", "write", "not_following", "no_soc", "manual", "frequency"}
+_DEVICES = {"silent", "meter", "write", "not_following", "no_soc", "manual", "frequency", "misread"}
 _LINK = {"peer", "weather", "forecast", "tariff", "planning", "limit", "exchange"}
 # By kind, what an alarm explains. There is no loop, and a warning explains nothing critical.
 EXPLAINS: Mapping[str, set[str]] = {

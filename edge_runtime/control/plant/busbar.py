@@ -73,6 +73,11 @@ class Busbar:
         return self.under_frequency and not self._vote.disputed
 
     @property
+    def seconded(self) -> bool:
+        """Whether the frequency rests on more than one device."""
+        return self._vote.seconded
+
+    @property
     def strained(self) -> bool:
         return self.excursion < -_STRAINED
 

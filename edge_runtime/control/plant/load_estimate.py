@@ -12,6 +12,7 @@ from collections.abc import Mapping
 
 from edge_runtime.config.assets import Load
 from edge_runtime.control.plant.asset_monitor import WINDOW_S
+from edge_runtime.control.plant.engine_state import CARRYING
 from edge_runtime.control.plant.island_state import IslandState
 
 
@@ -41,6 +42,7 @@ class LoadEstimate:
         self.residual_kw: float | None = None  # where this island holds the frequency: that, plus its export
         self.doubt_kw = 0.0  # by how much these are above the plain sum
         self.blind = False  # off grid, a unit that takes up the balance and a load both lack a reading
+        self.misread: list[str] = []  # sets that read no load, and must be carrying some
         self._plant = plant
         self._negative_since_s = math.inf
         self._windows: dict[str | None, _Window] = defaultdict(_Window)  # by asset; None is the import
@@ -49,7 +51,7 @@ class LoadEstimate:
 
     def update(self, now_s: float, fed_kw: Mapping[str, float], planned_kw: float | None, import_kw: float) -> None:
         """`fed_kw` has the assets that are counted. The other two are expectations, for where nothing is measured."""
-        plant = self._plant
+        plant, self.misread = self._plant, []
         if plant.bus.dead:
             self._windows.clear()
             self.residual_kw = None
@@ -94,12 +96,26 @@ class LoadEstimate:
         return total_kw if bus.surely_low else low_kw, high_kw  # a low frequency bears out the plain sum
 
     def _disbelieve_surplus(self, now_s: float, plain_kw: float) -> None:
-        """With every asset read, power from nowhere is a late reading, until it lasts or the frequency bears it out."""
+        """With every asset read, power from nowhere is a late reading, until it lasts or the frequency bears it out.
+
+        A real surplus would not leave a set that holds the frequency at no load for long, with the frequency normal.
+        So that is a false reading however long it lasts, and whatever is read besides.
+        """
         plant = self._plant
         self._negative_since_s = min(self._negative_since_s, now_s) if plain_kw < 0 else math.inf
-        lasts = now_s - self._negative_since_s > WINDOW_S or (plain_kw < 0 and plant.bus.over_frequency)
-        if plant.islanded and plant.all_read and not lasts:
+        if not plant.islanded or (plain_kw < 0 and plant.bus.over_frequency):
+            return
+        lasts = now_s - self._negative_since_s > WINDOW_S
+        idle = [name for name in plant.slack if self._could_explain(name, plain_kw)]
+        self.misread = idle if lasts else []
+        if idle or (plant.all_read and not lasts):
             self.unmetered_kw = max(self.unmetered_kw, 0.0)
+
+    def _could_explain(self, name: str, plain_kw: float) -> bool:
+        """Whether it is a set that reads no load, while more than a meter's error is missing."""
+        monitor = self._plant.monitors[name]
+        least_kw = CARRYING * monitor.asset.power_range_kw[1]
+        return bool(monitor.sequence) and (monitor.power_kw or 0.0) <= least_kw < -plain_kw
 
     def _shift(self, counted: frozenset[str], fed_kw: Mapping[str, float]) -> None:
         """An asset that loses its reading becomes part of the estimate, and one that gains it leaves it."""

@@ -171,6 +171,7 @@ class ControlCycle:
         busy |= bool(self._balancer.support.direction)
         busy |= not shadow and any(o.on_its_way for o in done.offers.values())
         due_in_s = min(self._adviser.due_in_s, line_up.due_in_s(now.now_s))
+        overruled_since_s = min(self._balancer.support.overruling_since_s, self._balancer.cap.overruling_since_s)
         return Decision(
             setpoints=setpoints,
             missed_kw=done.missed_kw,
@@ -181,6 +182,8 @@ class ControlCycle:
             off_plan=plant.islanded and fleet.capacity_kw(line_up.wanted) > fleet.capacity_kw(planned),
             reserve_kw=now.supply.reserve_kw if holds_reserve else None,
             reserve_in_hand_kw=max(now.supply.reserve_kw - line_up.short_kw, 0.0) if holds_reserve else None,
+            misread=tuple(self._balancer.estimate.misread),
+            overruled=plant.islanded and now.now_s - overruled_since_s > WINDOW_S,
             starting=tuple(sorted(line_up.coming(pressing=False))),
             report=report,
             quiet_s=self._quiet.for_s(now.now_s, setpoints, done, report, keep_kwh, due_in_s, busy=busy),

@@ -23,6 +23,8 @@ class Decision:
     off_plan: bool = False  # more engines run than the plan has
     reserve_kw: float | None = None  # that is to be held
     reserve_in_hand_kw: float | None = None
+    misread: tuple[str, ...] = ()  # sets whose power reading is taken to be false
+    overruled: bool = False  # the frequency has contradicted the power readings for longer than they can be late
     starting: tuple[str, ...] = ()
     report: SupplyReport | None = None  # of this island alone, for its neighbours
     quiet_s: float = math.inf  # for so long, another cycle on the same load and weather would decide the same

@@ -33,6 +33,11 @@ class SupplyAlarms:
         for name, shed_kw in decision.shed_kw.items():
             if not shadow:
                 causes[key_of("shedding", name)] = f"{shed_kw:.3g} kW of {name} is being shed."
+        if decision.misread:
+            names = ", ".join(decision.misread)
+            causes["misread"] = f"{names} reads no load, though the other readings show that it carries some."
+        elif decision.overruled:
+            causes["misread"] = "The frequency contradicts the power readings, so one of those is wrong."
         self.causes = causes | self._of_readings(area, now_s)
 
     def _of_readings(self, area: Area, now_s: float) -> Causes:

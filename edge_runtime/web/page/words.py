@@ -46,6 +46,7 @@ ALARMS = {
     "reserve": "The reserve is short",
     "overload": "The cable to {} is overloaded",
     "frequency": "The frequency reads wrong",
+    "misread": "A power reads wrong",
     "silent": "{} does not answer",
     "manual": "{} is in manual",
     "no_soc": "{} shows no charge",

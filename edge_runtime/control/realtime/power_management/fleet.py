@@ -31,7 +31,6 @@ class Fleet:
         self.barred: set[str] = set()  # the operator has ordered them to stand still
         self.forced: set[str] = set()  # the operator or the island file has ordered them to run
         self.like, self._plant = like, plant
-        self._on_line = {name for name in plant.engines if plant.monitors[name].running}
         for name, engine in plant.engines.items():
             monitor = plant.monitors[name]
             self.sets[name] = self._genset(name, engine, held.get(name))
@@ -61,7 +60,7 @@ class Fleet:
         return sequence
 
     def on_line(self, name: str) -> bool:
-        return name in self._on_line
+        return bool(self._plant.monitors[name].running)
 
     def carries_load(self, name: str) -> bool:
         """Whether another set may stop on the strength of it."""

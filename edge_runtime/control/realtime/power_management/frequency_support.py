@@ -1,6 +1,7 @@
 """Frequency support: stores that follow the grid, and dump loads, move against a frequency that is off its level.
 
-The frequency shows an overload or a surplus at once, while the readings from which the dispatch works may be late.
+The frequency shows an overload or a surplus at once, while the readings from which the dispatch works may be late,
+or wrong.
 """
 
 import math
@@ -23,20 +24,30 @@ class FrequencySupport:
         self._plant = plant
         self._bound_kw = self._before_kw = 0.0
         self._until_s = -math.inf
+        self.overruling_since_s = math.inf  # since when it has gone beyond the room that the readings show
 
     def bound(self, now_s: float, offers: Mapping[str, Offer], load_kw: float, room_kw: tuple[float, float]) -> None:
         """Moves the offers, and leaves the difference to the units that hold the frequency.
 
-        `room_kw` is how much more and how much less those can give by their readings. No move goes beyond that, for
-        it may be the frequency that is late.
+        `room_kw` is how much more and how much less those can give by their readings. A move goes beyond that only for
+        a frequency that two devices agree on, since one alone may be late or wrong. It then lasts until the power
+        readings come round.
         """
         quick = {name: offer for name, offer in offers.items() if self._is_quick(name) and offer.high_kw > offer.low_kw}
-        if now_s >= self._until_s or not quick:
+        bus, overruling = self._plant.bus, self.overruling_since_s < math.inf
+        overruling &= self._plant.islanded and not (bus.swelling if self.direction > 0 else bus.sagging)
+        if (now_s >= self._until_s and not overruling) or not quick:
             self.direction = 0
         if quick and self._plant.islanded:
             self._heed_frequency(now_s, load_kw)
         short_kw = self._bound_kw - sum(offer.power_kw for offer in quick.values())
         move_kw = clamp(short_kw, -room_kw[0] * (self.direction < 0), room_kw[1] * (self.direction > 0))
+        beyond = self.direction * (short_kw - move_kw) > 0
+        sure = bus.seconded and (bus.strained if self.direction > 0 else bus.over_frequency)
+        if beyond and (sure or overruling):
+            move_kw, self.overruling_since_s = short_kw, min(self.overruling_since_s, now_s)
+        else:
+            self.overruling_since_s = math.inf
         for name, offer in sorted(quick.items(), key=lambda item: not item[1].last_taker):
             # None is made to draw more than it did: that is left to the cap on renewables.
             lowest_kw = clamp(min(self._plant.monitors[name].told_kw, 0.0), offer.low_kw, offer.power_kw)

@@ -256,14 +256,13 @@ class LoadDependentStart:
         self.wanted = chosen | (self.wanted - counted)
 
     def _stoppable(self, now: Situation) -> set[str]:
-        fleet, advice = self.fleet, now.advice
+        """A minimum run is cut short where the sets' least output is overcharging a store."""
+        fleet, advice, supply = self.fleet, now.advice, now.supply
+        harms = supply.overfull and sum(one.floor_kw for one in fleet.of(self.wanted)) > supply.load_kw
         names = self.wanted - fleet.forced - ((advice.running or set()) if advice.binding else set())
         hours = {name: self._plant.monitors[name].hours_in_state() for name in names}
-        return {
-            name
-            for name, run in hours.items()
-            if fleet.on_line(name) and not fleet.owed_minutes(name) and (run is None or 3600 * run >= _LEAST_RUN_S)
-        }
+        settled = {name for name, run in hours.items() if run is None or 3600 * run >= _LEAST_RUN_S}
+        return {name for name in settled if fleet.on_line(name) and (harms or not fleet.owed_minutes(name))}
 
     def _may_change(self, now: Situation) -> bool:
         """For cost alone."""

@@ -12,6 +12,7 @@ from edge_runtime.control.realtime.merit_order import Offer
 
 NEIGHBOURS_ROOM = 0.5  # of the free room: the part that is promised to other islands' renewables
 _LEAST_STEP = 0.03  # of the forming units' rating, which no reverse-power relay minds
+_OBEYED_S = 3.0  # by now, a cut has had its effect on the frequency
 _CUT_PER_S = 0.2  # of the forming units' rating, while the frequency is high
 
 
@@ -35,6 +36,7 @@ class RenewableCap:
         self.cutting = False  # on over-frequency
         self._plant, self._deadband_kw = plant, deadband_kw
         self._ceiling_kw, self._ceiling_until_s = math.inf, -math.inf
+        self.overruling_since_s = self._high_since_s = math.inf
         self._raised_s: dict[str, float] = {}
 
     def share(
@@ -74,13 +76,20 @@ class RenewableCap:
     def _ceiling(self, now_s: float, output_kw: float, indispensable_kw: float) -> float:
         """A high frequency shows a surplus sooner than a late reading of power does."""
         plant = self._plant
+        surely_high = plant.bus.over_frequency and plant.bus.seconded
+        self._high_since_s = min(self._high_since_s, now_s) if surely_high else math.inf
+        # Then the readings that call it indispensable are late or wrong. The cut stays until they come round.
+        overrules = now_s - self._high_since_s >= _OBEYED_S or self.overruling_since_s < math.inf
         if plant.bus.over_frequency:
             forming_kw = sum(plant.monitors[n].asset.power_range_kw[1] for n in plant.formers if plant.is_forming(n))
             cut_kw = _CUT_PER_S * (forming_kw or output_kw) * min(plant.elapsed_s, 2.0)
             before_kw = min(self._ceiling_kw, output_kw) if self.cutting else output_kw
-            self._ceiling_kw = max(before_kw - cut_kw, min(indispensable_kw, output_kw), 0.0)
+            self._ceiling_kw = max(before_kw - cut_kw, min(indispensable_kw, output_kw) * (not overrules), 0.0)
             self._ceiling_until_s = now_s + WINDOW_S
-        self.cutting = now_s < self._ceiling_until_s and not plant.bus.sagging
+        overrules &= self._ceiling_kw - indispensable_kw < self._deadband_kw
+        overrules &= not plant.bus.sagging and not plant.bus.dead
+        self.overruling_since_s = min(self.overruling_since_s, now_s) if overrules else math.inf
+        self.cutting = overrules or (now_s < self._ceiling_until_s and not plant.bus.sagging)
         return 0.0 if plant.bus.dead else self._ceiling_kw if self.cutting else math.inf
 
     def _steadied(self, name: str, limit_kw: float, output_kw: float) -> float:

@@ -19,6 +19,7 @@ _DEFAULT_STARTS = 3  # with no stated reserve, a store must last for so many sta
 _DEFAULT_SUSTAIN_S = 300.0
 _BLIND_RESERVE = 0.5  # of the load, while it cannot be measured
 _FADING_S = 30.0
+_FULLEST = 0.98  # of the charge, whatever max_soc allows
 _RESTORATION_S = 600.0  # feeders that relays have opened come back within this
 
 
@@ -36,6 +37,7 @@ class Supply:
     room_kw: float = 0.0  # that stores could take
     dumped_kw: float = 0.0  # that dump loads draw, and that is no load since it can be dropped
     largest_kw: float = 0.0  # of the renewables and stores
+    overfull: bool = False  # a store that holds the frequency has been charged beyond its band
     forming_stores_kw: list[float] = field(default_factory=list)
 
     @property
@@ -162,6 +164,8 @@ class SupplyMeter:
         full = monitor.soc["battery"] >= monitor.stores["battery"].max_soc - 0.01
         supply.room_kw += max(-(monitor.power_kw or 0.0), 0.0) if full else -low_kw
         supply.largest_kw = max(supply.largest_kw, supply.firm_kw[name])
+        if name in plant.slack and monitor.soc["battery"] > min(monitor.stores["battery"].max_soc + 0.01, _FULLEST):
+            supply.overfull |= (monitor.power_kw or 0.0) < 0
 
     def sustained_kw(self, monitor: AssetMonitor) -> float:
         return sum(

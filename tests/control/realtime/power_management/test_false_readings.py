@@ -79,3 +79,45 @@ def test_a_frequency_far_from_the_files_is_an_alarm_and_curtails_nothing():
     station.misread("town", frequency_hz=60.0)
     station.run(60)
     assert station.kw("pv") == 100 and "frequency" in station.alarms()
+
+
+def beside(load_kw, others, **options):
+    isle = {"town": town(load_kw), "one": genset(200.0, running=True), "two": genset(200.0)}
+    station = Station(isle=isle | others, **options)
+    station.run(40)
+    return station
+
+
+@pytest.mark.parametrize("power_kw", [0.0, -170.0])
+def test_a_set_that_reads_no_load_is_not_overloaded_by_a_battery(power_kw):
+    station = beside(170.0, {"battery": battery(200.0, 0.3, forms=False)})
+    station.misread("one", power_kw=power_kw)
+    assert station.span_kw("one", 40)[1] < 200 and station.alarms()["misread"].message.startswith("one reads no load")
+    station.misread("one")
+    station.run(5)
+    assert not station.incidents and not station.alarms()
+
+
+def test_with_no_meter_on_the_town_either_it_costs_one_stage_of_shedding():
+    station = beside(170.0, {"battery": battery(200.0, 0.3, forms=False)}, metered=False)
+    station.misread("one", power_kw=0.0)
+    station.run(60)
+    assert station.incidents in ([], ["shedding"]) and "misread" in station.alarms()
+
+
+@pytest.mark.parametrize(
+    "device, power_kw, others",
+    [
+        ("one", 330.0, {"battery": battery(200.0, forms=False)}),
+        ("town", -350.0, {"battery": battery(200.0, forms=False)}),
+        ("one", 330.0, {"pv": pv(300.0, 260.0)}),
+    ],
+)
+def test_a_power_that_reads_too_high_does_not_motor_the_set_until_it_trips(device, power_kw, others):
+    station = beside(100.0, others)
+    station.misread(device, power_kw=power_kw)
+    station.run(25)
+    assert station.span_kw("one", 20)[0] > -10 and "misread" in station.alarms()
+    station.misread(device)
+    station.run(20)
+    assert not station.incidents and "misread" not in station.alarms()

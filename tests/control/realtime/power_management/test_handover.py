@@ -140,3 +140,12 @@ def test_an_order_to_a_store_waits_for_the_set_that_must_make_up_for_it(order):
     station.run(START_S + 30)
     assert station.kw("battery") == pytest.approx(getattr(order, "power_kw", 0.0), abs=1)
     assert not station.incidents
+
+
+def test_a_minimum_run_is_cut_short_before_it_overcharges_the_battery_that_holds_the_frequency():
+    isle = {"town": town(100.0), "battery": battery(200.0, 0.3, hours=0.1), "set": genset(200.0, min_up_hours=1.0)}
+    station = Station(isle=isle)
+    assert station.run(200, until=lambda: station.on_line("set"))
+    station.scale("town", 0.2)
+    assert station.run(1800, until=lambda: not station.on_line("set"))
+    assert 0.9 < station.plant.read("isle", "battery")["soc"] < 0.95 and not station.incidents

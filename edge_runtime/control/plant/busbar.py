@@ -73,9 +73,9 @@ class Busbar:
         return self.under_frequency and not self._vote.disputed
 
     @property
-    def seconded(self) -> bool:
-        """Whether the frequency rests on more than one device."""
-        return self._vote.seconded
+    def unanimous(self) -> bool:
+        """Whether several devices read the frequency and all agree. A mere majority may be late."""
+        return self._vote.unanimous
 
     @property
     def strained(self) -> bool:

@@ -11,7 +11,7 @@ class FrequencyVote:
     """The median. Of two middle values that differ, the one that moved first is believed, until both should agree."""
 
     def __init__(self) -> None:
-        self.seconded = False  # two devices or more agree on it
+        self.unanimous = False  # two devices or more read it, and all agree
         self._before_hz: dict[str, float] = {}
         self._first: str | None = None
         self._disputed_s, self._agreed_s = 0.0, math.inf  # for how long
@@ -23,7 +23,7 @@ class FrequencyVote:
     def count(self, readings_hz: Mapping[str, float], elapsed_s: float) -> float | None:
         """`readings_hz` is by device."""
         before_hz, self._before_hz = self._before_hz, dict(readings_hz)
-        self.seconded = False
+        self.unanimous = False
         if not readings_hz:
             return None
         ranked = sorted(readings_hz, key=readings_hz.__getitem__)
@@ -31,7 +31,7 @@ class FrequencyVote:
         low_hz, high_hz = (readings_hz[device] for device in middle)
         if high_hz - low_hz <= _DISPUTE * high_hz:
             self._disputed_s, self._agreed_s = 0.0, self._agreed_s + elapsed_s
-            self.seconded = sum(abs(hz - high_hz) <= _DISPUTE * high_hz for hz in readings_hz.values()) > 1
+            self.unanimous = len(ranked) > 1 and readings_hz[ranked[-1]] - readings_hz[ranked[0]] <= _DISPUTE * high_hz
             return (low_hz + high_hz) / 2
         if self._agreed_s > _LATE_S:  # any sooner, and this may be the late echo of the last dispute
             moves_hz = {d: abs(hz - before_hz.get(d, hz)) for d, hz in readings_hz.items()}

@@ -52,6 +52,11 @@ def test_an_island_with_no_plan_has_one_cycle_to_hear_that_a_far_cable_has_close
     assert run_trial(1924).violation.startswith("at 1005.0 s, plans: c steers with no plan")
 
 
+@pytest.mark.slow
+def test_a_late_majoritys_frequency_does_not_overrule_a_sets_power():
+    assert not run_trial(293).violation
+
+
 MUTANTS = [
     (mutants.no_charge_guard, "limits", 0),
     (mutants.errors_shared_beyond_ratings, "limits", 0),

@@ -76,7 +76,7 @@ class RenewableCap:
     def _ceiling(self, now_s: float, output_kw: float, indispensable_kw: float) -> float:
         """A high frequency shows a surplus sooner than a late reading of power does."""
         plant = self._plant
-        surely_high = plant.bus.over_frequency and plant.bus.seconded
+        surely_high = plant.bus.over_frequency and plant.bus.unanimous
         self._high_since_s = min(self._high_since_s, now_s) if surely_high else math.inf
         # Then the readings that call it indispensable are late or wrong. The cut stays until they come round.
         overrules = now_s - self._high_since_s >= _OBEYED_S or self.overruling_since_s < math.inf

@@ -49,6 +49,7 @@ class Bench:
         self.capabilities = {name: full_capabilities(site.assets[name]) for name in devices}
         self.values = {name: self._at_rest(table) for name, table in assets.items()}
         self.stuck, self.dead, self.results = set(), set(), []
+        self.on_grid = True  # by the meter's breaker
         self.now, self.boots = Now(start, 0.0), 0
         self.log, self.commands, self.reasons = Effects(), {}, {}
         self.restart()
@@ -121,7 +122,7 @@ class Bench:
         values = {name: found for name, found in self.values.items() if name in self.site.devices}
         if self.site.grid_meter:
             import_kw = -sum(found["power_kw"] for found in self.values.values())
-            values[self.site.grid_meter] = {"power_kw": import_kw, "breaker_closed": True}
+            values[self.site.grid_meter] = {"power_kw": import_kw, "breaker_closed": self.on_grid}
         return {
             device: {
                 name: Reading(None, 0, Quality.STALE)

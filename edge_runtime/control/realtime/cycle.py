@@ -44,8 +44,11 @@ class ControlCycle:
     def decide(self, plan: PlanStep | None, after: PlanStep | None, area: Area, why_no_plan: str) -> Decision:
         """`after` is the step that follows the one in force."""
         plant, now_s = self._plant, self._clock.steady_s
-        if plan is None and not plant.islanded:
-            return self._hand_back(why_no_plan)
+        if not plant.islanded:
+            self._balancer.cap.lift()
+            if plan is None:
+                self._balancer.support.release()
+                return self._hand_back(why_no_plan)
         if plant.islanded and not plant.bus.dead and any(plant.monitors[name].awaited for name in plant.formers):
             return Decision(quiet_s=SETTLING_S)  # whatever the plant was last told is safer than a guess
         self._handed_back_s = math.inf

@@ -20,8 +20,12 @@ class FrequencySupport:
     """Bounds the total power of those assets, until the late readings have had time to arrive."""
 
     def __init__(self, plant: IslandState) -> None:
-        self.direction = 0  # 1 after a low frequency, and -1 after a high one
         self._plant = plant
+        self.release()
+
+    def release(self) -> None:
+        """Assets that are handed back start from rest."""
+        self.direction = 0  # 1 after a low frequency, and -1 after a high one
         self._bound_kw = self._before_kw = 0.0
         self._until_s = -math.inf
         self.overruling_since_s = math.inf  # since when it has gone beyond the room that the readings show

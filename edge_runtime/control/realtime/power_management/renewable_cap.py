@@ -32,9 +32,13 @@ class RenewableCap:
     """Shares the room for renewable power among the plants, and cuts it while the frequency is high."""
 
     def __init__(self, plant: IslandState, deadband_kw: float) -> None:
+        self._plant, self._deadband_kw = plant, deadband_kw
+        self.lift()
+
+    def lift(self) -> None:
+        """On the grid nothing is capped, and what was found off grid says nothing of the next time."""
         self.limits_kw: dict[str, float] = {}
         self.cutting = False  # on over-frequency
-        self._plant, self._deadband_kw = plant, deadband_kw
         self._ceiling_kw, self._ceiling_until_s = math.inf, -math.inf
         self.overruling_since_s = self._high_since_s = math.inf
         self._raised_s: dict[str, float] = {}

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.control.realtime.power_management.rig import START_S, Station, battery, genset, pv, town
+from tests.control.rig import Bench
 
 ZEROS = dict.fromkeys(["power_kw", "frequency_hz", "voltage_v", "phase_voltage_v"], 0.0)
 
@@ -121,3 +122,22 @@ def test_a_power_that_reads_too_high_does_not_motor_the_set_until_it_trips(devic
     station.misread(device)
     station.run(20)
     assert not station.incidents and "misread" not in station.alarms()
+
+
+def test_a_cut_for_a_high_frequency_does_not_outlast_a_spell_on_the_grid():
+    one = genset(200.0, running=True, grid_forming=True)
+    bench = Bench({"town": town(350.0), "one": one, "pv": pv(300.0, 260.0)}, meter=True).begin()
+    bench.stuck = {"one", "pv"}
+    bench.values["one"] |= {"running": True, "power_kw": 90.0}
+
+    def run(seconds, frequency_hz, *, on_grid):
+        bench.on_grid = on_grid
+        for values in bench.values.values():
+            values["frequency_hz"] = frequency_hz
+        bench.cycle(times=seconds)
+
+    run(30, 52.0, on_grid=False)
+    assert bench.kw("pv") == 0 and "misread" in bench.alarms
+    run(60, 50.0, on_grid=True)
+    run(2, 50.0, on_grid=False)
+    assert bench.kw("pv") >= 260 and "misread" not in bench.alarms

@@ -88,7 +88,8 @@ class AssetMonitor:
     @property
     def stalled(self) -> bool:
         """Whether it has been away from its setpoint for longer than any delay explains. That is not yet a trouble."""
-        return self._now_s - self._tracking.astray_since_s > WINDOW_S
+        astray = self._now_s - self._tracking.astray_since_s > WINDOW_S
+        return astray and not (self.power_kw is not None and self._setpoints.passed_through(self._now_s, self.power_kw))
 
     @property
     def answers_at_once(self) -> bool:

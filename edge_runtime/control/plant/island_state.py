@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from edge_runtime.config.assets import Engine, Load, Renewable, Storage
+from edge_runtime.config.assets import DumpLoad, Engine, Load, Renewable, Storage
 from edge_runtime.config.site import GRID, Site
 from edge_runtime.config.windows import Span, Window
 from edge_runtime.control.clock import SiteClock
@@ -20,6 +20,7 @@ from gateways.device import Capabilities, Readings, WriteResult, flag, number
 from skerry.errors import InputError
 
 Snapshot = Mapping[str, Readings]
+_UNSEEN = 0.1  # of an asset's rating: more than a meter's error
 
 _NOTHING = Capabilities()
 
@@ -142,6 +143,22 @@ class IslandState:
         """Whether any device answered in this cycle, if there is one."""
         monitors = [monitor for monitor in self.monitors.values() if monitor.device]
         return not monitors or any(monitor.fresh for monitor in monitors)
+
+    def relief_unseen(self, direction: int) -> bool:
+        """Whether a quick asset has yet to show that it gives more, at 1, or less, at -1, as it was told.
+
+        Until it does, the frequency may be as late as its power.
+        """
+        kinds = Storage | DumpLoad if direction > 0 else Storage | DumpLoad | Renewable
+        for name, monitor in self.monitors.items():
+            told_kw = monitor.command.power_kw if monitor.command else None
+            if told_kw is None or monitor.power_kw is None or monitor.trouble or name in self.slack:
+                continue
+            least_kw, most_kw = monitor.asset.power_range_kw
+            quick = isinstance(monitor.asset, kinds) and (monitor.answers_at_once or not monitor.stores)
+            if quick and direction * (told_kw - monitor.power_kw) > _UNSEEN * max(most_kw, -least_kw):
+                return True
+        return False
 
     def is_forming(self, name: str) -> bool:
         """A unit that has gone silent is taken to carry on."""

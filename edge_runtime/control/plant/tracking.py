@@ -23,18 +23,23 @@ class SetpointLog:
     def __init__(self, window_s: float) -> None:
         self.last_kw, self.stopped_s = 0.0, -math.inf
         self._window_s = window_s
-        self._ended: deque[tuple[float, float]] = deque()  # when each earlier setpoint was replaced, and its size
+        self._ended: deque[tuple[float, float, float]] = deque()  # when each earlier one ended, its size and itself
 
     def add(self, now_s: float, power_kw: float) -> None:
         if power_kw != self.last_kw:
-            self._ended.append((now_s, abs(self.last_kw) * (power_kw * self.last_kw > 0)))
+            self._ended.append((now_s, abs(self.last_kw) * (power_kw * self.last_kw > 0), self.last_kw))
             self.last_kw, self.stopped_s = power_kw, self.stopped_s if power_kw else now_s
         while self._ended and now_s - self._ended[0][0] > self._window_s:
             self._ended.popleft()
 
     def least_kw(self, now_s: float) -> float:
         """The smallest in size that a late reading could still be showing."""
-        return min([abs(self.last_kw), *(kw for ended_s, kw in self._ended if now_s - ended_s <= self._window_s)])
+        return min([abs(self.last_kw), *(kw for ended_s, kw, _ in self._ended if now_s - ended_s <= self._window_s)])
+
+    def passed_through(self, now_s: float, power_kw: float) -> bool:
+        """Whether a late reading could still be showing that power, because the setpoint has moved past it."""
+        told_kw = [self.last_kw, *(kw for ended_s, _, kw in self._ended if now_s - ended_s <= self._window_s)]
+        return min(told_kw) < power_kw < max(told_kw)
 
 
 class Tracking:

@@ -53,8 +53,9 @@ def test_an_island_with_no_plan_has_one_cycle_to_hear_that_a_far_cable_has_close
 
 
 @pytest.mark.slow
-def test_a_late_majoritys_frequency_does_not_overrule_a_sets_power():
-    assert not run_trial(293).violation
+@pytest.mark.parametrize("seed", [pytest.param(293, id="most are late"), pytest.param(925, id="all are late")])
+def test_a_late_frequency_does_not_overrule_a_sets_power(seed):
+    assert not run_trial(seed).violation
 
 
 MUTANTS = [

@@ -34,8 +34,8 @@ class FrequencySupport:
         """Moves the offers, and leaves the difference to the units that hold the frequency.
 
         `room_kw` is how much more and how much less those can give by their readings. A move goes beyond that only for
-        a frequency that all devices agree on, since some may be late or wrong. It then lasts until the power
-        readings come round.
+        a frequency that all devices agree on, once they have shown the moves so far, since they may be late or wrong.
+        It then lasts until the power readings come round.
         """
         quick = {name: offer for name, offer in offers.items() if self._is_quick(name) and offer.high_kw > offer.low_kw}
         bus, overruling = self._plant.bus, self.overruling_since_s < math.inf
@@ -48,7 +48,7 @@ class FrequencySupport:
         move_kw = clamp(short_kw, -room_kw[0] * (self.direction < 0), room_kw[1] * (self.direction > 0))
         beyond = self.direction * (short_kw - move_kw) > 0
         sure = bus.unanimous and (bus.strained if self.direction > 0 else bus.over_frequency)
-        if beyond and (sure or overruling):
+        if beyond and (overruling or (sure and not self._plant.relief_unseen(self.direction))):
             move_kw, self.overruling_since_s = short_kw, min(self.overruling_since_s, now_s)
         else:
             self.overruling_since_s = math.inf

@@ -83,7 +83,8 @@ class RenewableCap:
         surely_high = plant.bus.over_frequency and plant.bus.unanimous
         self._high_since_s = min(self._high_since_s, now_s) if surely_high else math.inf
         # Then the readings that call it indispensable are late or wrong. The cut stays until they come round.
-        overrules = now_s - self._high_since_s >= _OBEYED_S or self.overruling_since_s < math.inf
+        overrules = now_s - self._high_since_s >= _OBEYED_S and not plant.relief_unseen(-1)
+        overrules |= self.overruling_since_s < math.inf
         if plant.bus.over_frequency:
             forming_kw = sum(plant.monitors[n].asset.power_range_kw[1] for n in plant.formers if plant.is_forming(n))
             cut_kw = _CUT_PER_S * (forming_kw or output_kw) * min(plant.elapsed_s, 2.0)

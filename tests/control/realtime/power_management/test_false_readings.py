@@ -127,7 +127,7 @@ def test_a_power_that_reads_too_high_does_not_motor_the_set_until_it_trips(devic
 def test_a_cut_for_a_high_frequency_does_not_outlast_a_spell_on_the_grid():
     one = genset(200.0, running=True, grid_forming=True)
     bench = Bench({"town": town(350.0), "one": one, "pv": pv(300.0, 260.0)}, meter=True).begin()
-    bench.stuck = {"one", "pv"}
+    bench.stuck = {"one"}
     bench.values["one"] |= {"running": True, "power_kw": 90.0}
 
     def run(seconds, frequency_hz, *, on_grid):
@@ -141,3 +141,11 @@ def test_a_cut_for_a_high_frequency_does_not_outlast_a_spell_on_the_grid():
     run(60, 50.0, on_grid=True)
     run(2, 50.0, on_grid=False)
     assert bench.kw("pv") >= 260 and "misread" not in bench.alarms
+
+
+@pytest.mark.parametrize("others", [{}, {"battery": battery(150.0, 0.4, forms=False)}])
+def test_a_high_frequency_that_every_device_shows_late_does_not_overload_the_set(others):
+    isle = {"town": town(400.0), "one": genset(200.0, running=True), "pv": pv(500.0, 450.0)} | others
+    station = Station(isle=isle, late_s=dict.fromkeys(isle, 10.0))
+    assert station.span_kw("one", 180)[1] <= 201 and not station.incidents
+    assert station.kw("pv") > 300
